@@ -1,0 +1,43 @@
+"""Live positions of tagged fish, with honest uncertainty.
+
+The names in `__all__` are the whole public Python interface; every submodule is private.
+
+>>> study = livetrack.load_study("my-study")
+>>> tracker = livetrack.Tracker(study)
+>>> tracker.add([livetrack.Detection(time, receiver="109708", tag="A69-1303-3001")])
+>>> tracker.estimate("S001", time)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from livetrack.errors import InputError
+    from livetrack.records import Detection, Heartbeat, Position
+    from livetrack.study.study import Study, load_study
+    from livetrack.tracking.estimates import Estimate
+    from livetrack.tracking.tracker import Tracker
+
+__all__ = ["Detection", "Estimate", "Heartbeat", "InputError", "Position", "Study", "Tracker", "load_study"]
+
+# Imported on first use, so that the command line starts without the numerical stack.
+_HOMES = {
+    "Detection": "records",
+    "Estimate": "tracking.estimates",
+    "Heartbeat": "records",
+    "InputError": "errors",
+    "Position": "records",
+    "Study": "study.study",
+    "Tracker": "tracking.tracker",
+    "load_study": "study.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'livetrack' has no attribute {name!r}")
+    return getattr(import_module(f"livetrack.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The commands. Their modules import the numerical stack only once a command runs."""

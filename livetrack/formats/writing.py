@@ -1,0 +1,59 @@
+"""Writing files so that a failure leaves the old one whole, and text stays text in a spreadsheet."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from urllib.parse import quote
+
+from livetrack.errors import InputError
+from livetrack.times import format_time
+
+Rows = Iterable[Sequence[object]]
+_FORMULA = re.compile(r"[=@\t\r]|[-+](?!\d+\.?\d*$)")
+
+
+def make_folder(path: Path) -> Path:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder ({error.strerror})") from None
+    return path
+
+
+def safe_name(text: str) -> str:
+    """An ID as one level of a topic or a path. Distinct IDs get distinct names."""
+    name = quote(text, safe="")
+    return "%2E" + name[1:] if name.startswith(".") else name
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` once it is complete."""
+    partial = path.with_name(path.name + ".partial")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def csv_writer(path: Path, header: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as stream:
+        writer = csv.writer(stream, lineterminator="\n")
+        writer.writerow(header)
+        yield lambda rows: writer.writerows([_cell(value) for value in row] for row in rows)
+
+
+def write_csv(path: Path, header: Sequence[str], rows: Rows) -> None:
+    with csv_writer(path, header) as write:
+        write(rows)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, datetime):
+        return format_time(value)
+    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value

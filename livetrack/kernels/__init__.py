@@ -1,0 +1,1 @@
+"""The per-particle loops, and the arrays that they work on."""

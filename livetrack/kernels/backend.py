@@ -1,0 +1,94 @@
+"""The interface between the filter and the loops over its particles."""
+
+from typing import Protocol
+
+from livetrack.errors import InputError
+from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching
+
+
+class Backend(Protocol):
+    """Arrays with a value for each particle live on the back end; rasters and tables are given as NumPy arrays.
+
+    The Numba kernels in `livetrack.kernels.cpu` define what each operation does.
+    """
+
+    name: str
+
+    def to_device(self, array: Array) -> Array: ...
+
+    def to_host(self, array: Array) -> Array: ...
+
+    def move_correlated(
+        self,
+        cloud: Cloud,
+        key: Key,
+        steps: range,
+        keep: float,
+        kick: float,
+        seconds: float,
+        water: Raster,
+        silence: Raster,
+    ) -> None: ...
+
+    def move_switching(
+        self,
+        cloud: Cloud,
+        key: Key,
+        steps: range,
+        step_s: float,
+        seconds: float,
+        model: Switching,
+        water: Raster,
+        silence: Raster,
+    ) -> None: ...
+
+    def ground_velocity(self, cloud: Cloud, model: Switching, water: Raster) -> Array: ...
+
+    def weigh_report(
+        self,
+        cloud: Cloud,
+        before: Array,
+        when: float,
+        x: float,
+        y: float,
+        range_m: float,
+        table: Array,
+        footprint: Footprint,
+        counted: Array,
+        heard: bool,
+    ) -> None: ...
+
+    def look_ahead(
+        self, cloud: Cloud, x: float, y: float, patches: Raster, detour: Array, alive_sd: float, dead_sd: float
+    ) -> Array: ...
+
+    def tally(self, log_weight: Array, mode: Array) -> tuple[Array, list[list[float]]]: ...
+
+    def scaled(self, weight: Array, mode: Array, scale: Array) -> Array: ...
+
+    def systematic(self, weight: Array, mode: Array, scale: Array, offset: float, count: int) -> Array: ...
+
+    def descend(self, cloud: Cloud, ancestors: Array, log_weights: Array) -> Cloud: ...
+
+    def pack(self, cloud: Cloud, velocity: Array) -> Packed: ...
+
+    def masses(self, weight: Array, mode: Array) -> tuple[float, float, float, float]: ...
+
+    def draw_inside(self, cloud: Packed, weight: Array, inside: float, count: int) -> Array:
+        """The points come back on the host."""
+
+    def pass_back(self, weight: Array, ancestors: Array) -> Array: ...
+
+    def label_cells(self, cloud: Packed, widths: Array, shifts: Array) -> tuple[Array, int]: ...
+
+    def share_within(self, weight: Array, labels: Array, cells: int) -> Array: ...
+
+
+def choose_backend(name: str) -> Backend:
+    from livetrack.kernels.cpu.backend import CpuBackend
+
+    if name == "cuda":
+        raise InputError("this build has no CUDA back end; use --backend cpu")
+    if name not in ("auto", "cpu"):
+        raise InputError(f"unknown back end {name!r}; use auto, cpu or cuda")
+    return CpuBackend()

@@ -1,0 +1,74 @@
+"""How kernels are compiled, and the casts that keep their arithmetic in 32 bits."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba widens mixed arithmetic to 64 bits, which halves the lanes of a vector.
+f32: Any = np.float32
+i32: Any = np.int32
+u32: Any = np.uint32
+u64: Any = np.uint64
+
+# Particles in one pass: their columns and scratch arrays then stay in the first-level cache.
+BLOCK = 512
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    return cast(Function, numba.njit(cache=True, fastmath={"contract"}, **_OPTIONS)(function))
+
+
+def reduction(function: Function) -> Function:
+    """A kernel whose sums and maxima may be reordered, so that they vectorise."""
+    flags = {"contract", "reassoc", "nnan", "nsz"}
+    return cast(Function, numba.njit(cache=True, fastmath=flags, **_OPTIONS)(function))
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel that allocates nothing, and so can skip the atomic counting of references to arrays."""
+    return cast(Function, numba.njit(_nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
+
+
+def inline(function: Function) -> Function:
+    """A helper that LLVM must merge into its caller: a call would stop a loop from vectorising."""
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
+
+
+def _reinterpreter(source: Any, target: Any) -> Any:
+    def reinterpret(_context: Any, _value: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(target))
+
+        return target(source), generate
+
+    return intrinsic(reinterpret)
+
+
+bits_of = _reinterpreter(numba.float32, numba.int32)
+float_from = _reinterpreter(numba.int32, numba.float32)
+
+
+@intrinsic
+def flag_bits(_context: Any, flags: Any, start: Any) -> Any:
+    """The 64 bytes from flags[start] as the bits of an integer: one instruction where there are wide vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        vector = ir.VectorType(ir.IntType(8), 64)
+        loaded = builder.load(builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer()), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", loaded, ir.Constant(vector, None)), ir.IntType(64))
+
+    return numba.uint64(flags, start), generate
+
+
+@intrinsic
+def lowest_bit(_context: Any, _bits: Any) -> Any:
+    return numba.uint64(numba.uint64), lambda _c, builder, _s, arguments: builder.cttz(arguments[0], ir.IntType(1)(1))

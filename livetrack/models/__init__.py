@@ -1,0 +1,1 @@
+"""How fish move, and how they are observed."""

@@ -1,0 +1,147 @@
+"""Presence and absence at acoustic receivers.
+
+The log chance that all listening receivers hear nothing is one raster, so a quiet step costs one look-up.
+A receiver that did hear the fish swaps its part of that raster for the chance of its count.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from livetrack.kernels.arrays import TILE, Array, Cloud, Footprint, Grid, Raster
+from livetrack.kernels.backend import Backend
+from livetrack.kernels.cpu.shore import cast_shadows
+from livetrack.models.curves import KNOTS, DetectionParameters
+from livetrack.models.observation import NO_SILENCE
+from livetrack.world.tiles import MAX_CELLS_FROM_ORIGIN, cell_count, cell_index, grid_over, power_of_two_below
+from livetrack.world.water import Water
+
+_CELLS_IN_RANGE = 6
+_MAX_CELLS_IN_REACH = 200
+_MAX_PINGS = 400  # more in one step add nothing to a beta-binomial count
+
+
+class Site(NamedTuple):
+    """Where a receiver is, in local metres."""
+
+    x: float
+    y: float
+    own_range_m: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """One receiver's count of one fish's pings in one step."""
+
+    when: float  # the fraction of the step at which to place the fish
+    x: float
+    y: float
+    range_m: float
+    table: Array
+    footprint: Footprint
+    counted: Array
+    heard: bool
+
+    def weigh(self, backend: Backend, cloud: Cloud, before: Array) -> None:
+        backend.weigh_report(
+            cloud, before, self.when, self.x, self.y, self.range_m, self.table, self.footprint, self.counted, self.heard
+        )
+
+
+@lru_cache(2048)
+def _footprint(water: Water, x: float, y: float, cell_m: float, half: int) -> tuple[Footprint, Array]:
+    """The cells around a receiver, and their distances from it. They outlast any one set of parameters."""
+    i0, j0 = math.floor(x / cell_m) - half, math.floor(y / cell_m) - half
+    footprint = Footprint(i0, j0, 1 / cell_m, np.zeros((2 * half + 1,) * 2, np.uint8))
+    cast_shadows(water.cells, x, y, footprint)
+    span = np.arange(2 * half + 1) + 0.5
+    return footprint, np.hypot((span + i0) * cell_m - x, (span[:, None] + j0) * cell_m - y).astype(np.float32)
+
+
+class Hearing:
+    """How tags with one mean interval between pings are heard at the moored `sites`, and at others."""
+
+    def __init__(
+        self, parameters: DetectionParameters, water: Water, sites: Sequence[Site], step_s: int, ping_interval_s: float
+    ) -> None:
+        self.parameters, self._water, self.sites, self._step_s = parameters, water, sites, step_s
+        self._ping_interval_s = ping_interval_s
+        self.pings = self._pings_in(step_s)
+        self.ping_chance = min(step_s / ping_interval_s, 1)  # that a step holds any ping at all
+        ranges = [parameters.range_of(site.own_range_m) for site in sites] or [parameters.range_m]
+        extent = max((max(abs(site.x), abs(site.y)) for site in sites), default=0) + self.reach_m(max(ranges))
+        self.cell_m = power_of_two_below(
+            max(
+                min(ranges) / _CELLS_IN_RANGE,
+                2 * self.reach_m(max(ranges)) / _MAX_CELLS_IN_REACH,
+                4 * extent / MAX_CELLS_FROM_ORIGIN,
+            )
+        )
+        self._table = lru_cache(None)(parameters.count_table)
+        self._own_silence = lru_cache(len(sites) + 64)(self._make_own_silence)
+        self._fields = lru_cache(24)(self._make_fields)
+
+    def reach_m(self, range_m: float) -> float:
+        return range_m * self.parameters.reach
+
+    def silence(self, listening: bytes) -> Raster:
+        """The log chance of a step without a detection. `listening` has a byte for each site, 1 or 0."""
+        return self._fields(listening)[0]
+
+    def silence_of_pings(self, listening: bytes) -> Raster:
+        """The log chance that all miss the pings of a step that is known to have some."""
+        return self._fields(listening)[1]
+
+    def report(self, site: Site, count: int, when: float, seconds: float, *, in_field: bool) -> Report:
+        """`in_field` says that this receiver's silence is part of the field that the step is weighed by."""
+        footprint, silence, nothing = self._own_silence(site)
+        pings = self._pings_in(seconds)
+        table = self._table(pings, min(count, pings)) if count else self._quiet_table
+        range_m = self.parameters.range_of(site.own_range_m)
+        return Report(when, site.x, site.y, range_m, table, footprint, silence if in_field else nothing, count > 0)
+
+    def _pings_in(self, seconds: float) -> int:
+        return min(max(round(seconds / self._ping_interval_s), 1), _MAX_PINGS)
+
+    @cached_property
+    def _quiet_table(self) -> Array:
+        return self._allow_for_no_ping(self._table(self.pings, 0))
+
+    def _allow_for_no_ping(self, log_missed: Array) -> Array:
+        return log_missed if self.ping_chance == 1 else np.log1p(self.ping_chance * np.expm1(log_missed))
+
+    def _make_own_silence(self, site: Site) -> tuple[Footprint, Array, Array]:
+        range_m = self.parameters.range_of(site.own_range_m)
+        half = 8 * math.ceil((self.reach_m(range_m) / self.cell_m + 2) / 8)
+        footprint, distance = _footprint(self._water, site.x, site.y, self.cell_m, half)
+        knot = distance / (distance + range_m) * (KNOTS - 1) + footprint.shadowed * np.float32(KNOTS)
+        silence = np.interp(knot, np.arange(2 * KNOTS), self._table(self.pings, 0).ravel()).astype(np.float32)
+        silence[distance > self.reach_m(range_m)] = 0
+        return footprint, silence, np.zeros_like(silence)
+
+    @cached_property
+    def _layout(self) -> tuple[Grid, list[Array]]:
+        """A grid with tiles around the sites, and where each site's footprint lies among its values."""
+        spans = []
+        for site in self.sites:
+            footprint = self._own_silence(site)[0]
+            span = np.arange(len(footprint.shadowed))
+            spans.append((span + footprint.i0, span + footprint.j0))
+        probes = [np.meshgrid(np.r_[i[::TILE], i[-1]], np.r_[j[::TILE], j[-1]]) for i, j in spans]
+        i, j = (np.concatenate([probe[axis].ravel() for probe in probes]) for axis in (0, 1))
+        grid = grid_over(i, j, self.cell_m)
+        return grid, [cell_index(grid, i[None, :], j[:, None]).astype(np.int32) for i, j in spans]
+
+    def _make_fields(self, listening: bytes) -> tuple[Raster, Raster]:
+        if not any(listening):
+            return NO_SILENCE, NO_SILENCE
+        grid, places = self._layout
+        values = np.zeros(cell_count(grid), np.float32)
+        for site, place, listens in zip(self.sites, places, listening, strict=True):
+            if listens:
+                values[place] += self._own_silence(site)[1]
+        return Raster(grid, self._allow_for_no_ping(values)), Raster(grid, values)

@@ -1,0 +1,93 @@
+"""What the filter needs of a movement model."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Annotated, ClassVar, Generic, TypeVar
+
+import numpy as np
+import shapely
+from pydantic import Field
+
+from livetrack.kernels.arrays import VX, VY, Array, Cloud, Key, Raster, X, Y
+from livetrack.kernels.backend import Backend
+from livetrack.kernels.cpu.backend import CpuBackend
+from livetrack.kernels.cpu.random import normal_pairs
+from livetrack.kernels.streams import Stream, stream
+from livetrack.models.observation import NO_SILENCE
+from livetrack.models.parameters import Parameters, Place
+from livetrack.world.projection import Projection
+from livetrack.world.water import Water
+
+_UNREACHABLE_DETOUR = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    projection: Projection
+    water: Water
+    drawn_regions: dict[str, shapely.Geometry] = field(default_factory=dict)
+
+
+class MovementParameters(Parameters):
+    preset: str
+    destination: Place | None = None
+    release_sd_m: Annotated[float, Field(ge=0, le=1e6)] = 20
+    max_speed_m_s: Annotated[float, Field(gt=0, le=100)] = 3
+
+
+P = TypeVar("P", bound=MovementParameters)
+
+
+class Movement(ABC, Generic[P]):
+    """A model draws the first cloud, moves a cloud, and says how far a fish tends to get."""
+
+    parameter_class: type[P]
+    state_rows: ClassVar[int] = 4
+    has_inertia: ClassVar[bool] = True  # whether a particle's velocity says anything about its future
+    pools: ClassVar[bool] = True  # whether smoothing may pool weights, or must follow ancestry alone
+
+    def __init__(self, parameters: P, world: World, step_s: int) -> None:
+        self.parameters, self.world, self.step_s = parameters, world, float(step_s)
+        self.detour = lru_cache(128)(self._detour)
+
+    @abstractmethod
+    def move(self, backend: Backend, cloud: Cloud, key: Key, steps: range, seconds: float, silence: Raster) -> None:
+        """Take these steps, each `seconds` long, and after each add `silence` to the log weights."""
+
+    @abstractmethod
+    def spread_m(self, seconds: float) -> float:
+        """The standard deviation of a displacement on one axis, roughly. It sets scales, not the posterior."""
+
+    def first_cloud(self, key: Key, step: int, count: int, x: float, y: float, sd_m: float) -> Cloud:
+        """A cloud on the host, scattered through the water around a point."""
+        state = np.zeros((self.state_rows, count), np.float32)
+        state[X], state[Y] = x, y
+        cloud = Cloud(state, np.zeros(count, np.uint8), np.zeros(count, np.float32))
+        once, water = range(step, step + 1), self.world.water.cells
+        CpuBackend().move_correlated(cloud, stream(key, Stream.SCATTER), once, 0.0, float(sd_m), 1.0, water, NO_SILENCE)
+        state[VX : VY + 1] = normal_pairs(stream(key, Stream.FIRST_VELOCITY), step, count)
+        self._start(cloud, key, step)
+        return cloud
+
+    @abstractmethod
+    def _start(self, cloud: Cloud, key: Key, step: int) -> None:
+        """Finish a first cloud, whose velocities arrive as standard normals."""
+
+    def velocity(self, backend: Backend, cloud: Cloud) -> Array:
+        """Over the ground, [2, particle]."""
+        return cloud.state[VX : VY + 1]
+
+    def _effort_to(self, patch: int) -> Array:
+        """From each patch, the way to this one in metres, stretched where the going is slow."""
+        return self.world.water.patches.distances_to(patch)
+
+    def _detour(self, patch: int) -> Array:
+        """For each patch, the effort of getting to this one over the straight distance."""
+        patches = self.world.water.patches
+        if self.world.water.polygon is None:
+            return np.ones(patches.count, np.float32)
+        straight = np.hypot(patches.x - patches.x[patch], patches.y - patches.y[patch])
+        detour = np.minimum(self._effort_to(patch) / np.maximum(straight, 1), _UNREACHABLE_DETOUR)
+        detour[patch] = min(np.delete(detour, patch).min(), 1)
+        return detour.astype(np.float32)

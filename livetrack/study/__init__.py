@@ -1,0 +1,1 @@
+"""A study: its settings, receivers, fish, water and logs."""

@@ -1,0 +1,87 @@
+"""What `check` says about a study: what was read, and what is doubtful."""
+
+from collections import defaultdict
+
+import polars as pl
+
+from livetrack.models.movement import MovementParameters
+from livetrack.models.presets import PRESETS
+from livetrack.study.logs import FILE, Logs, unusable
+from livetrack.study.study import UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
+from livetrack.times import format_time
+
+_NAMED = 8
+
+
+def summary(study: Study, logs: Logs) -> list[str]:
+    water, movement, heard = study.world.water, study.movement(), logs.detections
+    receivers = {deployment.receiver for deployment in study.deployments}
+    codes = sum(len(fish.codes) for fish in study.fish.values())
+    span = f", {format_time(heard['time'][0])} to {format_time(heard['time'][-1])}" if len(heard) else ""
+    repeats = f"; {logs.repeated:,} repeated rows count once" if logs.repeated else ""
+    return [
+        f"study: {study.id}" + (f" ({study.settings.name})" if study.settings.name else ""),
+        f"receivers: {len(receivers):,} in {len(study.deployments):,} deployments",
+        f"fish: {len(study.fish):,} with {codes:,} tag codes",
+        f"detections: {len(heard):,}{span}{repeats}",
+        f"water: {water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m" if water.polygon else "water: open",
+        f"model: {movement.preset}, steps of {study.settings.filter.step}, {study.settings.filter.particles:,} particles",
+    ]
+
+
+def doubts(study: Study, logs: Logs | None = None) -> list[str]:
+    found = study.warnings + _unconnected(study) + _about_the_model(study, study.movement())
+    return found + (list(logs.warnings) + _about_detections(study, logs) if logs else [])
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else "")
+
+
+def _unconnected(study: Study) -> list[str]:
+    if study.world.water.polygon is None:
+        return []
+    places = [(f"receiver {deployment.receiver}", site[:2]) for deployment, site in study.sites.items()]
+    places += [(f"the release of {fish}", point) for fish, point in study.releases.items()]
+    if goal := study.movement().destination:
+        places.append(("the destination", study.world.water.place(*study.world.projection.to_metres(goal.lon, goal.lat))))
+    patches, bodies = study.world.water.patches, defaultdict(list)
+    for name, point in places:
+        bodies[patches.body[patches.at(*point)]].append(name)
+    return [
+        f"the water is not connected: no fish can swim between {_listed(list(dict.fromkeys(names)))} and the rest"
+        for names in sorted(bodies.values(), key=len, reverse=True)[1:]
+    ]
+
+
+def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
+    PRESETS[movement.preset](movement, study.world, study.settings.filter.step_s)  # it may refuse its parameters
+    found = []
+    if movement.preset == "smolt" and movement.destination is None:
+        found.append("the smolt preset has no destination, so its fish do not migrate")
+    if movement.preset != "smolt" and movement.destination is not None:
+        found.append(f"the {movement.preset} preset does not use the destination")
+    if unused := sorted(study.settings.groups.keys() - {fish.group for fish in study.fish.values()}):
+        found.append(f"[groups] names groups that no fish is in: {_listed(unused)}")
+    if late := [fish.id for fish in study.fish.values() if fish.released > study.end]:
+        found.append(f"released after the study's end, so without a track: {_listed(late)}")
+    if moving := [one.receiver for one in study.deployments if one.lon is None]:
+        found.append(f"receivers without a position are taken to move: {_listed(moving)}")
+    return found
+
+
+def _about_detections(study: Study, logs: Logs) -> list[str]:
+    found = []
+    for (reason,), rows in unusable(study, logs.detections).group_by("reason", maintain_order=True):
+        column = "receiver" if reason == UNKNOWN_RECEIVER or "deployment" in reason else "tag"
+        names = rows[column].value_counts().sort("count", column, descending=[True, False])[column].to_list()
+        first = rows.sort(FILE, "row").row(0, named=True)
+        found.append(
+            f"{first[FILE]}, row {first['row']}: {reason}; {len(rows):,} detections are set aside "
+            f"({column} {_listed(names)})"
+        )
+        if reason == UNKNOWN_TAG and len(rows) == len(logs.detections):
+            found.append("no detection has a tag of the fish table; are the codes written the same way in both?")
+    if late := len(logs.detections.filter(pl.col("time") > study.end + study.max_clock_offset_s)):
+        found.append(f"{late:,} detections come after the study's end, and are not used")
+    return found

@@ -1,0 +1,125 @@
+"""The keys of study.toml."""
+
+from datetime import date, datetime
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from livetrack.errors import InputError, suggestion
+from livetrack.formats.dates import Calendar, DateOrder
+from livetrack.models.curves import DetectionParameters
+from livetrack.models.movement import MovementParameters
+from livetrack.models.parameters import Parameters
+from livetrack.models.presets import PRESETS
+from livetrack.study.files import merged
+from livetrack.times import parse_duration, parse_interval
+
+STUDY_FORMAT = 1
+MAX_PARTICLES = 5_000_000
+
+Paths = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+class FilterSettings(Parameters):
+    step: str = "5min"
+    particles: Annotated[int, Field(ge=16, le=MAX_PARTICLES)] = 10_000
+    lag: int | str | None = None  # 36 steps
+    seed: int = 0
+    resample_below: Annotated[float, Field(ge=0, le=1)] = 0.5
+    recover_below: Annotated[float, Field(ge=0, le=1)] = 0.01
+    cell_m: Annotated[float | None, Field(ge=0.25, le=1e5)] = None
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, step: str) -> str:
+        parse_interval(step)
+        return step
+
+    @field_validator("lag")
+    @classmethod
+    def _check_lag(cls, lag: int | str) -> int | str:
+        if isinstance(lag, str):
+            parse_duration(lag)
+        elif lag < 0:
+            raise ValueError("a number of steps with detections cannot be negative")
+        return lag
+
+    @property
+    def step_s(self) -> int:
+        return parse_interval(self.step)
+
+
+class GroupSettings(Parameters):
+    movement: dict[str, Any] = Field(default_factory=dict)
+
+
+class Settings(Parameters):
+    format: int = STUDY_FORMAT
+    id: Annotated[str, Field(min_length=1, max_length=128)]
+    name: str | None = None
+    receivers: str = "receivers.csv"
+    fish: str = "fish.csv"
+    detections: Paths = Field(default_factory=list)
+    receiver_tracks: Paths = Field(default_factory=list)
+    water: str | None = None
+    regions: str | None = None
+    timezone: str | None = None
+    date_order: DateOrder | None = None
+    crs: str | None = None
+    end: datetime | None = None
+    movement: dict[str, Any] = Field(default_factory=dict)
+    groups: dict[str, GroupSettings] = Field(default_factory=dict)
+    detection: DetectionParameters = DetectionParameters()
+    filter: FilterSettings = FilterSettings()
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, number: int) -> int:
+        if not 1 <= number <= STUDY_FORMAT:
+            raise ValueError(f"this livetrack reads studies up to format {STUDY_FORMAT}; upgrade it")
+        return number
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"unknown time zone {name!r}; {suggestion(name, available_timezones())}") from None
+        return name
+
+    @field_validator("crs")
+    @classmethod
+    def _check_crs(cls, name: str) -> str:
+        try:
+            CRS(name)
+        except CRSError:
+            raise ValueError(f'unknown reference system {name!r}; write it like "EPSG:32632"') from None
+        return name
+
+    @field_validator("end", mode="before")
+    @classmethod
+    def _read_end(cls, end: object, info: ValidationInfo) -> datetime:
+        text = end.isoformat() if isinstance(end, date) else str(end)
+        try:
+            return Calendar(info.data.get("timezone"), info.data.get("date_order")).parse(text)
+        except ValueError as error:
+            raise ValueError(f"{text!r} {error}") from None
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.timezone, self.date_order)
+
+
+def movement_parameters(settings: Settings, group: str | None, where: str) -> MovementParameters:
+    """The [movement] section as its preset reads it, with a group's own values laid over it."""
+    values, section = settings.movement, "movement"
+    if group in settings.groups:
+        values, section = merged(values, settings.groups[group].movement), f"groups.{group}.movement"
+    preset = values.get("preset", "smolt" if "destination" in values else "correlated")
+    if not isinstance(preset, str) or preset not in PRESETS:
+        raise InputError(f"{where}, [{section}]: unknown preset {preset!r}; {suggestion(str(preset), PRESETS)}")
+    return PRESETS[preset].parameter_class.read(values | {"preset": preset}, f"{where}, [{section}]")

@@ -1,0 +1,210 @@
+"""A loaded study, and the rules that tie a detection to a fish and a place."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from livetrack.errors import InputError, suggestion
+from livetrack.models.acoustic import Site
+from livetrack.models.movement import MovementParameters, World
+from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
+from livetrack.study.fish import Fish, read_fish
+from livetrack.study.maps import mapped_world, open_world
+from livetrack.study.receivers import Deployment, read_receivers
+from livetrack.study.settings import Settings, movement_parameters
+from livetrack.times import format_time, to_seconds
+
+PARAMETERS_FORMAT = 1
+MAX_INLAND_M = 2000
+
+UNKNOWN_TAG, UNKNOWN_RECEIVER = "unknown tag", "unknown receiver"
+OUTSIDE_DEPLOYMENT, BEFORE_RELEASE = "outside a deployment", "before release"
+NO_POSITION = "no position for a moving receiver"
+
+
+class Study:
+    """Settings, receivers, fish and water. Get one from `load_study`."""
+
+    def __init__(self, files: StudyFiles, changes: dict[str, Any]) -> None:
+        self.files, self.changes = files, changes
+        self.settings = settings = self._read_settings()
+        self.warnings: list[str] = []
+        self._receivers_name, self._fish_name = files.label(settings.receivers), files.label(settings.fish)
+        reading = settings.calendar, settings.crs
+        receivers, deployments = read_receivers(files.read(settings.receivers), self._receivers_name, *reading)
+        tagged, fish = read_fish(files.read(settings.fish), self._fish_name, *reading)
+        self.warnings += receivers.warnings + tagged.warnings
+        self.fish = {one.id: one for one in fish}
+        self.deployments = self._without_overlaps(deployments)
+        self.world = self._make_world()
+        self.sites = {
+            deployment: Site(*self._place(deployment.lon, deployment.lat, self.describe(deployment)), deployment.range_m)
+            for deployment in self.deployments
+            if deployment.lon is not None and deployment.lat is not None
+        }
+        self.releases = self._place_releases()
+        self._by_receiver: dict[str, list[Deployment]] = defaultdict(list)
+        for deployment in self.deployments:
+            self._by_receiver[deployment.receiver].append(deployment)
+        self._by_tag: dict[str, list[Fish]] = defaultdict(list)
+        for one in sorted(fish, key=lambda one: one.released):
+            for code in one.codes:
+                self._by_tag[code.tag].append(one)
+        self.max_clock_offset_s = max((abs(one.clock_offset_s) for one in self.deployments), default=0.0)
+
+    @property
+    def id(self) -> str:
+        return self.settings.id
+
+    @property
+    def end(self) -> float:
+        return to_seconds(self.settings.end) if self.settings.end else math.inf
+
+    def changed(self, changes: dict[str, Any]) -> "Study":
+        """The same tables and water under other [movement], [detection], [groups] or [filter] values."""
+        study = copy.copy(self)
+        study.changes = merged(self.changes, changes)
+        study.settings = study._read_settings()
+        return study
+
+    def movement(self, group: str | None = None) -> MovementParameters:
+        return movement_parameters(self.settings, group, self.files.label(STUDY_FILE))
+
+    def select(self, names: Iterable[str] | None) -> list[Fish]:
+        """The named fish in the order of the table, or all of them."""
+        if names is None:
+            return list(self.fish.values())
+        wanted = set(names)
+        for name in sorted(wanted - self.fish.keys()):
+            raise InputError(f"{self._fish_name} has no fish {name!r}; {suggestion(name, self.fish)}")
+        return [fish for fish in self.fish.values() if fish.id in wanted]
+
+    def describe(self, deployment: Deployment) -> str:
+        return f"{self._receivers_name}, row {deployment.row}: receiver {deployment.receiver}"
+
+    def carriers(self, tag: str) -> list[Fish]:
+        """The fish that have had this code, in order of release."""
+        return self._by_tag.get(tag, [])
+
+    def deployments_of(self, receiver: str) -> list[Deployment]:
+        return self._by_receiver.get(receiver, [])
+
+    def locate(self, receiver: str, logged: float) -> tuple[Deployment | None, float]:
+        """The deployment that a time on a receiver's clock falls in, and the true time."""
+        for deployment in reversed(self.deployments_of(receiver)):
+            time = round(logged - deployment.clock_offset_s, 3)
+            if deployment.deployed <= time <= deployment.recovered:
+                return deployment, time
+        return None, logged
+
+    def attribute(
+        self, logged: float, receiver: str, tag: str, has_position: bool
+    ) -> tuple[Fish, Deployment | None, float] | str:
+        """The fish, deployment and true time of a detection, or the reason why it cannot be used."""
+        if not (carriers := self.carriers(tag)):
+            return UNKNOWN_TAG
+        deployment, time = self.locate(receiver, logged)
+        if deployment is None and self.deployments_of(receiver):
+            return OUTSIDE_DEPLOYMENT
+        if not has_position and (deployment is None or deployment.lon is None):
+            return NO_POSITION if deployment else UNKNOWN_RECEIVER
+        for fish in reversed(carriers):
+            if fish.released <= time:
+                code = next(code for code in fish.codes if code.tag == tag)
+                return (fish, deployment, time) if time <= code.until else f"after the tag's {code.ended_by}"
+        return BEFORE_RELEASE
+
+    def _read_settings(self) -> Settings:
+        where = self.files.label(STUDY_FILE)
+        values = {"id": self.files.folder.resolve().name} | parse_toml(self.files.read(STUDY_FILE), where)
+        Settings.read(values, where)
+        changed = where + (" with the options given" if self.changes else "")
+        settings = Settings.read(merged(values, self.changes), changed)
+        for group in (None, *settings.groups):
+            movement_parameters(settings, group, changed)
+        return settings
+
+    def _without_overlaps(self, deployments: list[Deployment]) -> list[Deployment]:
+        """A receiver is in one place at a time: the later deployment ends the earlier."""
+        ended = {}
+        ordered = sorted(deployments, key=lambda one: (one.receiver, one.deployed))
+        for earlier, later in pairwise(ordered):
+            if earlier.receiver != later.receiver or earlier.recovered <= later.deployed:
+                continue
+            if earlier.deployed == later.deployed:
+                raise InputError(
+                    f"{self.describe(later)} has an overlapping deployment in row {earlier.row} that starts "
+                    "at the same time; give each its own deployed time"
+                )
+            self.warnings.append(
+                f"{self.describe(earlier)} has an overlapping deployment in row {later.row}; "
+                f"this one is taken to end at {format_time(later.deployed)}"
+            )
+            ended[earlier] = replace(earlier, recovered=later.deployed)
+        return [ended.get(deployment, deployment) for deployment in ordered]
+
+    def _make_world(self) -> World:
+        settings, files = self.settings, self.files
+        regions = (files.label(settings.regions), files.read(settings.regions)) if settings.regions else None
+        if settings.water:
+            return mapped_world((files.label(settings.water), files.read(settings.water)), regions, settings.filter.cell_m)
+        everything: list[Any] = [*self.deployments, *self.fish.values(), self.movement().destination]
+        places = [(one.lon, one.lat) for one in everything if one is not None and one.lon is not None]
+        return open_world(places, regions, f"{self._receivers_name} and {self._fish_name}")
+
+    def _place_releases(self) -> dict[str, tuple[float, float]]:
+        if destination := self.movement().destination:
+            self._place(destination.lon, destination.lat, f"{self.files.label(STUDY_FILE)}: the destination", math.inf)
+        placed: dict[tuple[float, float], tuple[float, float]] = {}
+        for fish in self.fish.values():
+            if (fish.lon, fish.lat) not in placed:
+                what = f"{self._fish_name}, row {fish.row}: the release of {fish.id}"
+                placed[fish.lon, fish.lat] = self._place(fish.lon, fish.lat, what)
+        return {fish.id: placed[fish.lon, fish.lat] for fish in self.fish.values()}
+
+    def _place(self, lon: float, lat: float, what: str, limit_m: float = MAX_INLAND_M) -> tuple[float, float]:
+        """A position in local metres, moved to the nearest water if it is on land."""
+
+        def moved(lon: float, lat: float) -> tuple[tuple[float, float], float]:
+            point = self.world.projection.to_metres(lon, lat)
+            afloat = self.world.water.place(*point) if max(map(abs, point)) < 1e8 else (math.nan, math.nan)
+            return afloat, math.dist(point, afloat)
+
+        afloat, distance = moved(lon, lat)
+        if not distance <= MAX_INLAND_M:
+            swapped = abs(lon) <= 90 and moved(lat, lon)[1] <= MAX_INLAND_M
+            if swapped or not distance <= limit_m:
+                advice = "lon and lat look swapped" if swapped else "correct it, or add its river to the water"
+                raise InputError(f"{what} is on land, {distance / 1000:,.1f} km from the mapped water; {advice}")
+        if distance > 1:
+            self.warnings.append(f"{what} is on land, and was moved {distance:,.0f} m to the nearest water")
+        return afloat
+
+
+def load_study(
+    path: str | Path, *, params: str | Path | None = None, particles: int | None = None, seed: int | None = None
+) -> Study:
+    """Read the study in a folder. `params` is a file of parameters, such as `fit` writes.
+
+    Raises InputError, naming the file and row, for anything that cannot be used.
+    """
+    folder = Path(path).parent if Path(path).name == STUDY_FILE else Path(path)
+    changes = read_parameters(Path(params)) if params else {}
+    options = {name: value for name, value in (("particles", particles), ("seed", seed)) if value is not None}
+    return Study(StudyFiles(folder), merged(changes, {"filter": options}) if options else changes)
+
+
+def read_parameters(path: Path) -> dict[str, Any]:
+    values = parse_toml(read_bytes(path), str(path))
+    if values.pop("format", PARAMETERS_FORMAT) != PARAMETERS_FORMAT:
+        raise InputError(f"{path}: this livetrack reads parameters of format {PARAMETERS_FORMAT}; upgrade it")
+    values.pop("fit", None)  # how the values were found
+    sections = ("movement", "detection", "groups", "filter")
+    for key in sorted(values.keys() - set(sections)):
+        raise InputError(f"{path}: unknown key {key!r}; {suggestion(key, sections)}")
+    return values

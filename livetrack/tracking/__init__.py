@@ -1,0 +1,1 @@
+"""The filter, recovery, smoothers and estimates."""

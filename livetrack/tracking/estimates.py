@@ -1,0 +1,96 @@
+"""From a weighted cloud to a row of a track."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from livetrack.kernels.arrays import Array, Packed
+from livetrack.kernels.backend import Backend
+from livetrack.kernels.cpu.centre import central_point
+from livetrack.models.movement import World
+from livetrack.times import to_datetime
+from livetrack.tracking.filter import has_left
+
+SAMPLE = 2048  # points that stand for a cloud; they add about 0.5% of noise to the 95% radius's coverage
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """Where a fish is, given that it is still in the study area.
+
+    The position is the point in water with the least expected distance to the fish. The circles of
+    `r50_m` and `r95_m` around it hold 50% and 95% of the probability.
+    """
+
+    fish: str
+    time: datetime
+    lon: float
+    lat: float
+    r50_m: float
+    r95_m: float
+    east_m_s: float
+    north_m_s: float
+    p_alive: float
+    p_left: float
+    ess: float
+    last_heard: datetime | None
+
+    def row(self) -> tuple[object, ...]:
+        return tuple(getattr(self, name) for name in TRACK_COLUMNS)
+
+
+TRACK_COLUMNS = tuple(field.name for field in fields(Estimate))
+
+
+class Sample(NamedTuple):
+    """A cloud, boiled down to equally weighted points in the study area."""
+
+    points: Array  # float32 [4, point]: x, y, vx, vy
+    p_dead: float
+    p_left: float
+    ess: float
+
+    @property
+    def gone(self) -> bool:
+        return has_left(1 - self.p_dead - self.p_left, self.p_left)
+
+
+def draw_sample(backend: Backend, cloud: Packed, weights: Array) -> Sample | None:
+    alive, dead, left, ess = backend.masses(weights, cloud.mode)
+    if ess == 0:
+        return None
+    total = alive + dead + left
+    return Sample(backend.draw_inside(cloud, weights, alive + dead, SAMPLE), dead / total, left / total, ess)
+
+
+def between(earlier: Sample, later: Sample, fraction: float, world: World) -> Sample:
+    """A sample for a time between two steps. Draws keep their order, so pairs are mostly of one lineage."""
+    points = earlier.points + np.float32(fraction) * (later.points - earlier.points)
+    nearer = earlier if fraction < 0.5 else later
+    return nearer._replace(points=np.where(world.water.is_wet(points[0], points[1]), points, nearer.points))
+
+
+def estimate(sample: Sample, world: World, fish: str, time: float, last_heard: float | None) -> Estimate:
+    xs, ys = sample.points[:2]
+    x, y = world.water.afloat(*central_point(xs, ys, world.water.cells))
+    squares = np.sort((xs - np.float32(x)) ** 2 + (ys - np.float32(y)) ** 2)
+    r50, r95 = (float(squares[int(share * len(squares))]) ** 0.5 for share in (0.5, 0.95))
+    lon, lat = world.projection.to_degrees(x, y)
+    vx, vy = (sample.points[2:].sum(axis=1) / len(xs)).tolist()
+    east, north = world.projection.to_compass(vx, vy, lon, lat)
+    return Estimate(
+        fish=fish,
+        time=to_datetime(time),
+        lon=round(lon, 6),
+        lat=round(lat, 6),
+        r50_m=round(r50, 1),
+        r95_m=round(r95, 1),
+        east_m_s=round(east, 3) + 0.0,  # the sum turns -0.0 into 0.0
+        north_m_s=round(north, 3) + 0.0,
+        p_alive=round(1 - sample.p_dead, 4),
+        p_left=round(sample.p_left, 4),
+        ess=round(sample.ess, 1),
+        last_heard=None if last_heard is None else to_datetime(last_heard),
+    )

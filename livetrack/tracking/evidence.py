@@ -1,0 +1,185 @@
+"""One fish's records, as the steps and observations that its filter takes."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from livetrack.kernels.arrays import Raster
+from livetrack.models.acoustic import Site
+from livetrack.models.observation import NO_SILENCE, Fix, Observation, Target
+from livetrack.study.fish import Fish
+from livetrack.tracking.listening import Listening
+from livetrack.tracking.log import Log
+from livetrack.tracking.models import Models
+
+SAME_PING_S = 2.0  # receivers whose clocks are corrected log one ping within this time
+
+
+class Ping(NamedTuple):
+    """A detection, placed and on true time."""
+
+    time: float
+    receiver: str
+    tag: str
+    logged: float
+    site: Site
+
+
+class Sighting(NamedTuple):
+    """What puts a fish somewhere in one step: detections close together, or a known position."""
+
+    step: int
+    target: Target
+    pings: tuple[Ping, ...] = ()
+    fix: Fix | None = None
+
+
+class Weighing(NamedTuple):
+    """All that one step is weighed by."""
+
+    silence: Raster
+    observations: Sequence[Observation]
+    log_factor: float = 0.0
+
+
+class Evidence:
+    def __init__(self, models: Models, fish: Fish, log: Log, listening: Listening) -> None:
+        self._models, self._study, self._fish, self._log = models, models.study, fish, log
+        self._listening, self._step_s = listening, models.step_s
+        self._hearing = models.hearing(fish)
+        self._max_speed = models.movement(fish).parameters.max_speed_m_s
+        self._counting: tuple[range, bytes] = range(0), b""
+
+    def step_of(self, time: float) -> int:
+        """Step k runs from just after k - 1 to k step lengths since 1970."""
+        return math.ceil(time / self._step_s)
+
+    def sightings(self, first: int, last: int, until: float = math.inf) -> list[list[Sighting]]:
+        """For each of these steps that has any, its sightings: more than one if they cannot all be true."""
+        by_step: dict[int, list[Ping]] = defaultdict(list)
+        start_step = self._release_step()
+        for step, ping in self._pings(first, last, until):
+            if first <= max(step, start_step + 1) <= last:
+                by_step[max(step, start_step + 1)].append(ping)
+        found = {step: [self._sighting(step, group) for group in self._groups(pings)] for step, pings in by_step.items()}
+        if (recapture := self._fish.recapture) and recapture.time <= until:
+            step = max(self.step_of(recapture.time), start_step + 1)
+            if first <= step <= last:
+                place = self._study.world.projection.to_metres(recapture.lon, recapture.lat)
+                fix = Fix(*self._study.world.water.place(*place), recapture.sd_m)
+                pings = found[step][0].pings if step in found else ()
+                found[step] = [Sighting(step, fix.target, pings, fix), *found.get(step, [])[1:]]
+        return [found[step] for step in sorted(found)]
+
+    def silence(self, step: int) -> tuple[Raster, int]:
+        """The silence field of a step without detections, and the last step that has the same one."""
+        listening = self._listening_in(step)
+        return self._hearing.silence(listening), self._counting[0][-1]
+
+    def searches(self, first: int, last: int) -> dict[int, list[Observation]]:
+        """The silence of moving receivers, by step."""
+        return {step: self._silent(step, places.values()) for step, places in self._moving(first, last).items()}
+
+    def weighing(self, sighting: Sighting, seconds: float) -> Weighing:
+        """A step that is cut short to `seconds` counts no silence, which nobody has reported yet."""
+        step, hearing, whole = sighting.step, self._hearing, seconds == self._step_s
+        listening = self._listening_in(step) if whole else None
+        by_receiver = defaultdict(list)
+        for ping in sighting.pings:
+            by_receiver[ping.receiver].append(ping)
+        observations: list[Observation] = [sighting.fix] if sighting.fix else []
+        for pings in by_receiver.values():
+            middle = pings[len(pings) // 2]
+            number = self._models.site_numbers.get(self._study.locate(middle.receiver, middle.logged)[0])  # type: ignore[arg-type]
+            moored = hearing.sites[number] if listening and number is not None and listening[number] else None
+            time = fmean(ping.time for ping in pings) if middle.site == pings[0].site else middle.time
+            when = min(max((time - (step - 1) * self._step_s) / seconds, 0.0), 1.0)
+            observations.append(hearing.report(moored or middle.site, len(pings), when, seconds, in_field=bool(moored)))
+        if listening is None:
+            return Weighing(NO_SILENCE, observations)
+        moving = self._moving(step, step).get(step, {})
+        observations += self._silent(step, [place for name, place in moving.items() if name not in by_receiver])
+        if not sighting.pings:
+            return Weighing(hearing.silence(listening), observations)
+        return Weighing(hearing.silence_of_pings(listening), observations, math.log(hearing.ping_chance))
+
+    def _release_step(self) -> int:
+        return math.floor(self._fish.released / self._step_s)
+
+    def _listening_in(self, step: int) -> bytes:
+        if step not in self._counting[0]:
+            listening, last = self._listening.at(step)
+            self._counting = range(step, last + 1), listening
+        return self._counting[1]
+
+    def _pings(self, first: int, last: int, until: float) -> Iterable[tuple[int, Ping]]:
+        margin = self._study.max_clock_offset_s + 0.001
+        start, end = (first - 2) * self._step_s - self._fish.ping_interval_s, min(last * self._step_s, until)
+        pings: dict[tuple[float, str], Ping] = {}
+        for code in self._fish.codes:
+            for logged, receiver, lon, lat in self._log.heard(code.tag, start - margin, end + margin):
+                found = self._study.attribute(logged, receiver, code.tag, lon is not None)
+                if isinstance(found, str) or found[0].id != self._fish.id or not start < found[2] <= end:
+                    continue
+                _, deployment, time = found
+                site = self._study.sites.get(deployment)  # type: ignore[arg-type]
+                site = site or self._site(lon, lat, deployment.range_m if deployment else None)
+                ping = Ping(time, receiver, code.tag, logged, site)
+                pings[time, receiver] = min(ping, pings.get((time, receiver), ping))
+        short_steps = self._hearing.pings <= 2
+        began = -math.inf
+        for ping in sorted(pings.values()):
+            # One ping must not be split between two short steps: each half would take the other for silence.
+            began = ping.time if ping.time > began + SAME_PING_S else began
+            yield self.step_of(began + SAME_PING_S if short_steps else ping.time), ping
+
+    def _site(self, lon: float | None, lat: float | None, range_m: float | None) -> Site:
+        x, y = self._study.world.projection.to_metres(lon, lat)
+        return Site(*self._study.world.water.place(min(max(x, -1e7), 1e7), min(max(y, -1e7), 1e7)), range_m)
+
+    def _groups(self, pings: list[Ping]) -> list[list[Ping]]:
+        """Pings that one fish could have sent, largest group first."""
+        by_receiver = defaultdict(list)
+        for ping in pings:
+            by_receiver[ping.receiver].append(ping)
+        groups: list[list[Ping]] = []
+        for own in by_receiver.values():
+            joined = [group for group in groups if any(self._one_fish(own[0], other) for other in group)]
+            groups = [group for group in groups if group not in joined]
+            groups.append(sorted(own + [ping for group in joined for ping in group]))
+        return sorted(groups, key=len, reverse=True)
+
+    def _one_fish(self, first: Ping, second: Ping) -> bool:
+        reach = self._hearing.reach_m(self._range_m(first) + self._range_m(second))
+        return math.dist(first.site[:2], second.site[:2]) <= reach + self._max_speed * abs(first.time - second.time)
+
+    def _range_m(self, ping: Ping) -> float:
+        return self._hearing.parameters.range_of(ping.site.own_range_m)
+
+    def _sighting(self, step: int, pings: list[Ping]) -> Sighting:
+        sites = {ping.site: self._range_m(ping) for ping in pings}
+        mean = fmean(ping.site.x for ping in pings), fmean(ping.site.y for ping in pings)
+        x, y, _ = min(sites, key=lambda site: math.dist(site[:2], mean))
+        spread, range_m = max(math.dist(site[:2], (x, y)) for site in sites), max(sites.values())
+        return Sighting(step, Target(x, y, range_m + spread / 2, self._hearing.reach_m(range_m) + spread), tuple(pings))
+
+    def _moving(self, first: int, last: int) -> dict[int, dict[str, tuple[float, Site]]]:
+        """By step and receiver, the time and place of the position nearest the middle of the step."""
+        margin, step_s = self._study.max_clock_offset_s + 0.001, self._step_s
+        nearest: dict[tuple[int, str], tuple[float, float, float, float, float | None]] = {}
+        for logged, receiver, lon, lat in self._log.positions((first - 1) * step_s - margin, last * step_s + margin):
+            deployment, time = self._study.locate(receiver, logged)
+            usable = deployment.lon is None if deployment else not self._study.deployments_of(receiver)
+            if usable and first <= (step := self.step_of(time)) <= last:
+                entry = (abs(time / step_s - step + 0.5), time, lon, lat, deployment.range_m if deployment else None)
+                nearest[step, receiver] = min(entry, nearest.get((step, receiver), entry), key=lambda one: one[:4])
+        found: dict[int, dict[str, tuple[float, Site]]] = defaultdict(dict)
+        for (step, receiver), (_, time, lon, lat, range_m) in sorted(nearest.items()):
+            found[step][receiver] = time, self._site(lon, lat, range_m)
+        return found
+
+    def _silent(self, step: int, places: Iterable[tuple[float, Site]]) -> list[Observation]:
+        step_s = self._step_s
+        return [self._hearing.report(site, 0, time / step_s - step + 1, step_s, in_field=False) for time, site in places]

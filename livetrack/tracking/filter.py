@@ -1,0 +1,161 @@
+"""The particle filter of one fish: move, weigh, and resample when the effective sample size is low.
+
+It targets p(state | records so far) at O(N) a step, and its estimate of the likelihood is unbiased.
+A `Belief` never changes, so that any one of them can serve as a checkpoint.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from livetrack.kernels.arrays import FATE_ALIVE, FATE_LEFT, LEFT, Array, Cloud, Key, Packed, Raster
+from livetrack.kernels.backend import Backend
+from livetrack.kernels.cpu.random import uniforms
+from livetrack.kernels.streams import Stream, stream
+from livetrack.models.movement import Movement
+from livetrack.models.observation import NO_SILENCE, Target
+from livetrack.study.settings import FilterSettings
+from livetrack.tracking.evidence import Evidence, Sighting
+from livetrack.tracking.history import Frame, History
+from livetrack.tracking.schedule import Schedule
+from livetrack.tracking.weights import Weights
+
+# Silence changes weights slowly, so quiet steps are summed only this often, on a fixed grid.
+CHECK_EVERY = 6
+_CLOSE_STEPS = 12  # from a look-ahead's goal, within which every step is checked
+
+LookAhead = Callable[[Cloud, int], Array]  # the log twist of a cloud with so many steps to go
+
+
+class Belief(NamedTuple):
+    step: int
+    cloud: Cloud
+    log_scale: float  # the likelihood so far is exp(log_scale) times the sum of the weights
+    ess: float  # at the last check, before resampling
+    fates: tuple[float, ...] = (1.0, 0.0, 0.0)  # at the last check
+
+    @property
+    def gone(self) -> bool:
+        return has_left(self.fates[FATE_ALIVE], self.fates[FATE_LEFT])
+
+
+def has_left(alive_inside: float, left: float) -> bool:
+    """All but certainly. Silence can never rule out a death between the last receiver and the exit."""
+    return left >= 0.99 or (left >= 0.95 and alive_inside < 0.003)
+
+
+class Update(NamedTuple):
+    belief: Belief
+    log_likelihood: float
+    explained: bool  # whether the best particle is within reach of the sighting
+
+
+class ParticleFilter:
+    def __init__(
+        self,
+        backend: Backend,
+        movement: Movement[Any],
+        evidence: Evidence,
+        settings: FilterSettings,
+        key: Key,
+        schedule: Schedule,
+    ) -> None:
+        self.backend, self.movement, self.evidence = backend, movement, evidence
+        self.settings, self.key, self.schedule = settings, key, schedule
+
+    def start(self, step: int, x: float, y: float, sd_m: float, log_scale: float = 0.0) -> Belief:
+        count, to_device = self.settings.particles, self.backend.to_device
+        cloud = self.movement.first_cloud(self.key, step, count, x, y, sd_m)
+        cloud = Cloud(to_device(cloud.state), to_device(cloud.mode), to_device(cloud.log_weight))
+        return Belief(step, cloud, log_scale - math.log(count), count)
+
+    def run_quiet(self, belief: Belief, last: int, history: History | None, ahead: LookAhead | None = None) -> Belief:
+        """Steps without a sighting, up to `last`. Unless it is looking ahead, it stops once the fish is gone."""
+        if belief.step >= last:
+            return belief
+        belief = belief._replace(cloud=belief.cloud.copy())
+        searches = self.evidence.searches(belief.step + 1, last)
+        search_steps = sorted(searches, reverse=True)
+        while belief.step < last and (ahead or not belief.gone):
+            silence, same_until = self.evidence.silence(belief.step + 1)
+            close = ahead is not None and last - belief.step <= _CLOSE_STEPS
+            check = belief.step + 1 if close else (belief.step // CHECK_EVERY + 1) * CHECK_EVERY
+            stop = min(last, same_until, check, self._next_view(belief.step, history))
+            if search_steps:
+                stop = min(stop, max(search_steps[-1] - 1, belief.step + 1))
+            before = belief.cloud.state[:2].copy() if stop in searches else None
+            self._move(belief.cloud, range(belief.step + 1, stop + 1), self.schedule.step_s, silence)
+            if before is not None:
+                for observation in searches[search_steps.pop()]:
+                    observation.weigh(self.backend, belief.cloud, before)
+            belief = belief._replace(step=stop)
+            if stop == check:
+                twist = ahead(belief.cloud, last + 1 - stop) if ahead else None
+                belief = self._settle(belief, Weights(self.backend, belief.cloud, twist), history)
+            else:
+                self.record(belief, history)
+        return belief
+
+    def observe(self, belief: Belief, sighting: Sighting, seconds: float, history: History | None) -> Update:
+        """The step of a sighting, which follows the belief's."""
+        silence, observations, log_factor = self.evidence.weighing(sighting, seconds)
+        cloud, before = belief.cloud.copy(), belief.cloud.state
+        self._move(cloud, range(sighting.step, sighting.step + 1), seconds, silence)
+        for observation in observations:
+            observation.weigh(self.backend, cloud, before)
+        weights = Weights(self.backend, cloud)
+        moved = belief._replace(step=sighting.step, cloud=cloud, log_scale=belief.log_scale + log_factor)
+        explained = self._is_within_reach(cloud, before, sighting.target)
+        return Update(self._settle(moved, weights, history), moved.log_scale + weights.log_total, explained)
+
+    def drift(self, belief: Belief, seconds: float) -> Belief:
+        """Part of the next step, with nothing known about it."""
+        cloud = belief.cloud.copy()
+        self._move(cloud, range(belief.step + 1, belief.step + 2), seconds, NO_SILENCE)
+        return belief._replace(cloud=cloud)
+
+    def log_likelihood(self, belief: Belief) -> float:
+        return belief.log_scale + Weights(self.backend, belief.cloud).log_total
+
+    def weights(self, belief: Belief) -> Array:
+        return Weights(self.backend, belief.cloud).normalised()
+
+    def pack(self, belief: Belief) -> Packed:
+        return self.backend.pack(belief.cloud, self.movement.velocity(self.backend, belief.cloud))
+
+    def record(self, belief: Belief, history: History | None, ancestors: Array | None = None) -> None:
+        if history is not None and belief.step >= history.since:
+            if ancestors is not None:
+                ancestors = ancestors.astype(np.uint16) if len(ancestors) <= 1 << 16 else ancestors
+                history.add(Frame(belief.step, self.pack(belief), ancestors))
+            elif self.schedule.is_view(belief.step):
+                history.add(Frame(belief.step, self.pack(belief)))
+
+    def _move(self, cloud: Cloud, steps: range, seconds: float, silence: Raster) -> None:
+        self.movement.move(self.backend, cloud, self.key, steps, float(seconds), silence)
+
+    def _next_view(self, step: int, history: History | None) -> int:
+        view = self.schedule.next_view(max(step, history.since - 1)) if history else math.inf
+        return int(min(view, step + CHECK_EVERY))
+
+    def _settle(self, belief: Belief, weights: Weights, history: History | None) -> Belief:
+        cloud, log_scale, ancestors = belief.cloud, belief.log_scale, None
+        if weights.needs_resampling(self.settings.resample_below):
+            cloud, ancestors = weights.resample(uniforms(stream(self.key, Stream.RESAMPLE), belief.step, 1)[0])
+            log_scale += weights.log_total
+        elif 20 < abs(weights.log_total) < 1e20:  # keep float32 precise
+            shift = round(weights.log_total)
+            cloud.log_weight -= shift
+            log_scale += shift
+        belief = Belief(belief.step, cloud, log_scale, weights.ess, tuple(weights.fates))
+        self.record(belief, history, ancestors)
+        return belief
+
+    def _is_within_reach(self, cloud: Cloud, before: Array, target: Target) -> bool:
+        best = int(cloud.log_weight.argmax())
+        ends = (self.backend.to_host(state[:2, best]).tolist() for state in (before, cloud.state))
+        (x0, y0), (x1, y1) = ends
+        nearest = math.dist(((x0 + x1) / 2, (y0 + y1) / 2), target[:2]) - math.dist((x0, y0), (x1, y1)) / 2
+        return nearest <= target.reach_m and int(cloud.mode[best]) != LEFT

@@ -1,0 +1,39 @@
+"""A study's models, built once and shared by its fish."""
+
+import threading
+from typing import Any
+
+from livetrack.kernels.backend import Backend
+from livetrack.models.acoustic import Hearing
+from livetrack.models.movement import Movement
+from livetrack.models.presets import PRESETS
+from livetrack.study.fish import Fish
+from livetrack.study.study import Study
+
+
+class Models:
+    def __init__(self, study: Study, backend: Backend) -> None:
+        self.study, self.backend = study, backend
+        self.step_s = study.settings.filter.step_s
+        self.site_numbers = {deployment: number for number, deployment in enumerate(study.sites)}
+        self._movements: dict[str | None, Movement[Any]] = {}
+        self._hearings: dict[float, Hearing] = {}
+        self._lock = threading.Lock()
+
+    def movement(self, fish: Fish) -> Movement[Any]:
+        group = fish.group if fish.group in self.study.settings.groups else None
+        with self._lock:
+            if group not in self._movements:
+                parameters = self.study.movement(group)
+                self._movements[group] = PRESETS[parameters.preset](parameters, self.study.world, self.step_s)
+            return self._movements[group]
+
+    def hearing(self, fish: Fish) -> Hearing:
+        study, interval = self.study, fish.ping_interval_s
+        # Intervals that give the same number of pings in a step can share their fields.
+        interval = interval if interval > self.step_s else self.step_s / round(self.step_s / interval)
+        with self._lock:
+            if interval not in self._hearings:
+                sites = list(study.sites.values())
+                self._hearings[interval] = Hearing(study.settings.detection, study.world.water, sites, self.step_s, interval)
+            return self._hearings[interval]

@@ -1,0 +1,83 @@
+"""Running a silence again, towards the sighting that ended it.
+
+A bootstrap filter loses a fish that turns up where no particle is. The gap is then run again from the last
+sighting, resampling on a look-ahead weight that is divided out again, so the posterior is unchanged
+(a twisted filter). This is Høyheim's conditioning of the whole gap, made to work with land.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from livetrack.kernels.arrays import Array, Cloud
+from livetrack.models.movement import Movement
+from livetrack.models.observation import Target
+from livetrack.tracking.evidence import Sighting
+from livetrack.tracking.filter import Belief, LookAhead, ParticleFilter, Update
+from livetrack.tracking.history import History
+
+# The look-ahead's width in each attempt, in the model's own spread. A narrow one drags particles faster.
+WIDTHS = (1.0, 0.4, 0.15)
+
+
+class Attempt(NamedTuple):
+    """A way from the step `after` to a sighting."""
+
+    update: Update
+    after: int
+    history: History | None
+
+
+def look_ahead(pf: ParticleFilter, target: Target, width: float, steering: Movement[Any] | None = None) -> LookAhead:
+    """A Gaussian in the way through water that remains, which widens with the time that remains."""
+    movement = steering or pf.movement
+    patches = movement.world.water.patches
+    detour = movement.detour(patches.at(target.x, target.y))
+
+    def log_twist(cloud: Cloud, steps: int) -> Array:
+        alive_sd = math.hypot(width * movement.spread_m(steps * pf.schedule.step_s), target.radius_m)
+        return pf.backend.look_ahead(cloud, target.x, target.y, patches.labels, detour, alive_sd, 1.5 * target.radius_m)
+
+    return log_twist
+
+
+def cross_gap(
+    pf: ParticleFilter,
+    belief: Belief,
+    sighting: Sighting,
+    seconds: float,
+    history: History | None,
+    steering: Movement[Any] | None = None,
+) -> Attempt:
+    """From a belief to a later sighting, with ever narrower look-aheads until one leaves enough particles."""
+    attempts = []
+    for width in WIDTHS if sighting.step > belief.step + 1 else WIDTHS[:1]:
+        branch = history and history.branch()
+        near = pf.run_quiet(belief, sighting.step - 1, branch, look_ahead(pf, sighting.target, width, steering))
+        attempts.append(Attempt(pf.observe(near, sighting, seconds, branch), belief.step, branch))
+        if is_sound(pf, attempts[-1].update, leniency=0.3):
+            break
+    return best(attempts)
+
+
+def follow(pf: ParticleFilter, belief: Belief, chain: Sequence[Sighting], seconds: float, history: History | None) -> Attempt:
+    """Cross the gaps to each of several sightings in turn. `seconds` is the length of the last one's step."""
+    start, whole = belief.step, history and history.branch()
+    for sighting in chain:
+        leg = cross_gap(pf, belief, sighting, seconds if sighting is chain[-1] else pf.schedule.step_s, whole)
+        if whole and leg.history:
+            whole.join(belief.step, leg.history)
+        if not leg.update.explained:
+            break
+        belief = leg.update.belief
+    return Attempt(leg.update, start, whole)
+
+
+def is_sound(pf: ParticleFilter, update: Update, leniency: float = 1.0) -> bool:
+    enough = max(pf.settings.recover_below * pf.settings.particles, 20 if pf.settings.recover_below else 0)
+    return update.explained and update.belief.ess >= leniency * enough
+
+
+def best(attempts: Sequence[Attempt]) -> Attempt:
+    """Judged by effective sample size: picking by likelihood would bias it."""
+    return max(attempts, key=lambda attempt: (attempt.update.explained, attempt.update.belief.ess))

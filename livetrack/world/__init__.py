@@ -1,0 +1,1 @@
+"""Where fish can be: the projection, the water, and distances through it."""
