@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +12,7 @@ import typer
 if TYPE_CHECKING:
     from livetrack.study.logs import Logs
     from livetrack.study.study import Study
+    from livetrack.tracking.workers import Failure
 
 logger = logging.getLogger(__name__)
 
@@ -69,3 +70,10 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
 
         yield advance
         bar.update(task, completed=1)
+
+
+def conclude(out: Path, failures: Sequence["Failure"]) -> None:
+    logger.info("the results are in %s", out)
+    if failures:
+        logger.error("%d fish failed, and are left out: %s", len(failures), ", ".join(one.fish for one in failures))
+        raise typer.Exit(1)

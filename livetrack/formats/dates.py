@@ -9,8 +9,9 @@ from zoneinfo import ZoneInfo
 DateOrder = Literal["dmy", "mdy"]
 
 _MONTHS = (
-    "january february march april may june july august september october november december"
-).split()  # fmt: skip
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
 _TIME = re.compile(
     r"(?:[a-z]{3,9},\s+)?(?P<a>\d{1,4}|[a-z]{3,9})(?:[-/.]\s?|\s)(?P<b>\d{1,2}|[a-z]{3,9})(?:[-/.,]\s?|\s)(?P<c>\d{1,4})"
     r"(?:(?:t|,?\s+)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"

@@ -34,7 +34,10 @@ def read_features(data: bytes, name: str) -> list[Feature]:
         try:
             if (geometry := entry.get("geometry", entry)) is None:
                 continue
-            shape, properties = shapely.force_2d(shapely.geometry.shape(geometry)), dict(entry.get("properties") or {})
+            shape, properties = (
+                shapely.force_2d(shapely.geometry.shape(geometry)),
+                dict(entry.get("properties") or {}),
+            )
         except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(f"{where}: its geometry cannot be read ({error})") from None
         if to_degrees is not None:

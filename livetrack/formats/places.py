@@ -22,7 +22,9 @@ def in_degrees(table: Table, crs: str | None, *, required: bool) -> Table:
     if required and not ({"lon", "lat"} <= table.found or {"x", "y"} <= table.found):
         raise InputError(f"{table.name}: it needs the columns lon and lat, or x and y with a crs in study.toml")
     for first, second in (("lon", "lat"), ("x", "y")):
-        table.refuse(rows.filter(pl.col(first).is_null() != pl.col(second).is_null()), f"give both {first} and {second}")
+        table.refuse(
+            rows.filter(pl.col(first).is_null() != pl.col(second).is_null()), f"give both {first} and {second}"
+        )
     projected = rows["lon"].is_null() & rows["x"].is_not_null()
     if projected.any():
         if crs is None:

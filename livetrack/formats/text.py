@@ -35,7 +35,9 @@ def decode(data: bytes, name: str) -> str:
         except UnicodeDecodeError:
             pass
         row = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, row {row}: the text is damaged or in an unknown encoding; save it as UTF-8") from None
+        raise InputError(
+            f"{name}, row {row}: the text is damaged or in an unknown encoding; save it as UTF-8"
+        ) from None
 
 
 def _unzip(data: bytes, name: str) -> bytes:

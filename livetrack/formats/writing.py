@@ -1,11 +1,13 @@
 """Writing files so that a failure leaves the old one whole, and text stays text in a spreadsheet."""
 
 import csv
+import gzip
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from livetrack.errors import InputError
@@ -42,7 +44,8 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def csv_writer(path: Path, header: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
-    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as stream:
+    opener: Any = gzip.open if path.suffix == ".gz" else open
+    with replacing(path) as partial, opener(partial, "wt", newline="", encoding="utf-8") as stream:
         writer = csv.writer(stream, lineterminator="\n")
         writer.writerow(header)
         yield lambda rows: writer.writerows([_cell(value) for value in row] for row in rows)

@@ -11,7 +11,7 @@ Array = NDArray[Any]
 X, Y, VX, VY, PACE = range(5)
 
 # Values of Cloud.mode. Those below DEAD are a model's own ways of being alive in the study area.
-DEAD, LEFT = 6, 7
+RETURNING, DEAD, LEFT = 5, 6, 7
 MODES = 8
 
 # A mode's fate is max(mode - DEAD + 1, 0).

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from livetrack.errors import InputError, suggestion
+from livetrack.errors import InputError, describe, suggestion
 
 
 @dataclass(frozen=True)
@@ -33,15 +33,6 @@ class Parameters(BaseModel):
             return cls.model_validate(values)
         except ValidationError as error:
             raise InputError(f"{where}: {describe(error)}") from None
-
-
-def describe(error: ValidationError) -> str:
-    first = error.errors()[0]
-    key = ".".join(str(part) for part in first["loc"])
-    cause = first["msg"].removeprefix("Value error, ")
-    if first["type"] not in ("value_error", "missing"):
-        cause = f"{cause[0].lower()}{cause[1:]}, not {repr(first['input'])[:60]}"
-    return f"{key}: {cause}" if key else cause
 
 
 class Place(Parameters):

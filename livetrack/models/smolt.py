@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy.sparse.csgraph import dijkstra
 
-from livetrack.errors import InputError, suggestion
-from livetrack.kernels.arrays import DEAD, LEFT, MODES, PACE, VX, VY, Array, Cloud, Key, Raster, Switching
+from livetrack.kernels.arrays import DEAD, LEFT, MODES, PACE, RETURNING, VX, VY, Array, Cloud, Key, Raster, Switching
 from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.random import normal_pairs, uniforms
 from livetrack.kernels.streams import Stream, stream
@@ -30,28 +29,28 @@ Hours = Annotated[float, Field(ge=0.05, le=1e4)]
 class Behaviour(Parameters):
     """The parameters that may differ by region."""
 
-    speed_m_s: Annotated[float, Field(ge=1e-3, le=10), Learnable(0.8)] = 0.17
-    swim_ratio: Annotated[float, Field(ge=0.02, le=20), Learnable(0.7)] = 0.65
-    persistence_s: Annotated[float, Field(ge=30, le=1e6), Learnable(0.7)] = 3600
-    holds_per_day: Annotated[Rate, Learnable(1.0)] = 0.8
+    speed_m_s: Annotated[float, Field(ge=1e-3, le=10), Learnable(0.8)] = 0.2
+    swim_ratio: Annotated[float, Field(ge=0.02, le=20), Learnable(0.7)] = 0.9
+    persistence_s: Annotated[float, Field(ge=30, le=1e6), Learnable(0.7)] = 5400
+    holds_per_day: Annotated[Rate, Learnable(1.0)] = 0.5
     hold_h: Annotated[Hours, Learnable(0.8)] = 4
     mills_per_day: Rate = 0.5
     mill_h: Hours = 3
-    roams_per_day: Annotated[Rate, Learnable(1.0)] = 0.4
-    roam_h: Annotated[Hours, Learnable(0.8)] = 8
+    roams_per_day: Annotated[Rate, Learnable(1.0)] = 0.5
+    roam_h: Annotated[Hours, Learnable(0.8)] = 10
     nocturnal: Annotated[float, Field(ge=-5, le=5), Learnable(1.0, "linear")] = 0
     deaths_per_day: Annotated[float, Field(ge=0, le=5), Learnable(0.8)] = 0.02
 
 
 class SmoltParameters(MovementParameters, Behaviour):
     regions: dict[str, Behaviour] = Field(default_factory=dict)
-    wait_h: Annotated[Hours, Learnable(1.2)] = 48
-    waits_per_day: Rate = 0.02
-    pace_sd: Annotated[float, Field(ge=0.01, le=1.5), Learnable(0.5)] = 0.25
+    wait_h: Annotated[Hours, Learnable(1.2)] = 96
+    waits_per_day: Rate = 0.03
+    pace_sd: Annotated[float, Field(ge=0.01, le=1.5), Learnable(0.5)] = 0.3
     pace_persistence_h: Hours = 72
-    returns_per_day: Rate = 0.01
+    returns_per_day: Rate = 0.003
     shore_m: Annotated[float, Field(ge=0, le=1e5)] = 150
-    exit_radius_m: Annotated[float | None, Field(gt=0, le=1e6)] = None
+    exit_radius_m: Annotated[float, Field(ge=0, le=1e6)] = 0  # a study that does not set it works one out
 
     def behaviour(self, region: str) -> Behaviour:
         """A region's own values, over the general ones. A river carries the fish, faster and straighter."""
@@ -65,8 +64,8 @@ class SmoltParameters(MovementParameters, Behaviour):
 
 
 @lru_cache(4)
-def _habitat(world: World, destination: Place | None, exit_radius_m: float | None, shore_m: float) -> Habitat:
-    goal = destination and world.water.place(*world.projection.to_metres(destination.lon, destination.lat))
+def _habitat(world: World, destination: Place | None, exit_radius_m: float, shore_m: float) -> Habitat:
+    goal = world.water.place(*world.projection.to_metres(destination.lon, destination.lat)) if destination else None
     return survey(world.water, goal, exit_radius_m=exit_radius_m, shore_m=shore_m, drawn=world.drawn_regions)
 
 
@@ -77,8 +76,6 @@ class Smolt(Movement[SmoltParameters]):
     def __init__(self, parameters: SmoltParameters, world: World, step_s: int) -> None:
         super().__init__(parameters, world, step_s)
         self.habitat = _habitat(world, parameters.destination, parameters.exit_radius_m, parameters.shore_m)
-        for name in parameters.regions.keys() - set(self.habitat.regions):
-            raise InputError(f"[movement.regions] has an unknown region {name!r}; {suggestion(name, self.habitat.regions)}")
         tables = zip(*(self._tables(parameters.behaviour(region)) for region in self.habitat.regions), strict=True)
         drift, swim, persistence, rates, by_night = map(np.array, tables)
         self.tables = Switching(
@@ -96,7 +93,7 @@ class Smolt(Movement[SmoltParameters]):
         wander = here.speed_m_s * here.swim_ratio
         swim[MIGRATING], persistence[MIGRATING] = wander, here.persistence_s
         swim[MILLING], persistence[MILLING] = wander, here.persistence_s / 4
-        swim[ROAMING], persistence[ROAMING] = wander * 1.25, here.persistence_s * 2
+        swim[[ROAMING, RETURNING]], persistence[[ROAMING, RETURNING]] = wander * 1.25, here.persistence_s * 2
         swim[[HOLDING, WAITING]], persistence[[HOLDING, WAITING]] = _AT_REST
         swim[DEAD], persistence[DEAD] = _ADRIFT
 
@@ -108,9 +105,9 @@ class Smolt(Movement[SmoltParameters]):
             (WAITING, self.parameters.waits_per_day, self.parameters.wait_h),
         ):
             per_day[MIGRATING, pause], per_day[pause, MIGRATING] = starts, 24 / hours
-        by_night[[HOLDING, WAITING], MIGRATING], by_night[MIGRATING, HOLDING] = here.nocturnal, -here.nocturnal
-        per_day[: WAITING + 1, DEAD] = here.deaths_per_day
-        per_day[LEFT, ROAMING] = self.parameters.returns_per_day
+        by_night[[HOLDING, WAITING], MIGRATING], by_night[MIGRATING, HOLDING] = (here.nocturnal, -here.nocturnal)
+        per_day[:DEAD, DEAD] = here.deaths_per_day
+        per_day[LEFT, RETURNING], per_day[RETURNING, ROAMING] = (self.parameters.returns_per_day, 24 / here.roam_h)
         return drift, swim, persistence, per_day / DAY, by_night
 
     def move(self, backend: Backend, cloud: Cloud, key: Key, steps: range, seconds: float, silence: Raster) -> None:
@@ -127,7 +124,8 @@ class Smolt(Movement[SmoltParameters]):
         choice = uniforms(stream(key, Stream.FIRST_MODE), step, len(cloud))
         cloud.mode[:] = np.searchsorted([0.2, 0.4, 0.45, 0.5], choice)
         cloud.state[PACE] = self.parameters.pace_sd * normal_pairs(stream(key, Stream.FIRST_PACE), step, len(cloud))[0]
-        cloud.state[VX : VY + 1] *= self.tables.swim_m_s[0, cloud.mode]
+        region = self.habitat.patch_region[self.world.water.patches.at(*cloud.state[:2, 0])]
+        cloud.state[VX : VY + 1] *= self.tables.swim_m_s[region, cloud.mode]
 
     def _effort_to(self, patch: int) -> Array:
         """Going with the migration is quick, and going against it slow."""

@@ -43,7 +43,9 @@ class Correlated(Movement[CorrelatedParameters]):
 
     def spread_m(self, seconds: float) -> float:
         ratio = seconds / self._persistence_s
-        return self.parameters.speed_m_s / _MEAN_SPEED * self._persistence_s * math.sqrt(2 * (ratio + math.expm1(-ratio)))
+        return (
+            self.parameters.speed_m_s / _MEAN_SPEED * self._persistence_s * math.sqrt(2 * (ratio + math.expm1(-ratio)))
+        )
 
     def _start(self, cloud: Cloud, key: Key, step: int) -> None:
         cloud.state[VX : VY + 1] *= self.parameters.speed_m_s / _MEAN_SPEED

@@ -5,7 +5,6 @@ from collections import defaultdict
 import polars as pl
 
 from livetrack.models.movement import MovementParameters
-from livetrack.models.presets import PRESETS
 from livetrack.study.logs import FILE, Logs, unusable
 from livetrack.study.study import UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
@@ -16,6 +15,7 @@ _NAMED = 8
 def summary(study: Study, logs: Logs) -> list[str]:
     water, movement, heard = study.world.water, study.movement(), logs.detections
     receivers = {deployment.receiver for deployment in study.deployments}
+    running = study.settings.filter
     codes = sum(len(fish.codes) for fish in study.fish.values())
     span = f", {format_time(heard['time'][0])} to {format_time(heard['time'][-1])}" if len(heard) else ""
     repeats = f"; {logs.repeated:,} repeated rows count once" if logs.repeated else ""
@@ -24,8 +24,10 @@ def summary(study: Study, logs: Logs) -> list[str]:
         f"receivers: {len(receivers):,} in {len(study.deployments):,} deployments",
         f"fish: {len(study.fish):,} with {codes:,} tag codes",
         f"detections: {len(heard):,}{span}{repeats}",
-        f"water: {water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m" if water.polygon else "water: open",
-        f"model: {movement.preset}, steps of {study.settings.filter.step}, {study.settings.filter.particles:,} particles",
+        f"water: {water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m"
+        if water.polygon
+        else "water: open",
+        f"model: {movement.preset}, steps of {running.step}, {running.particles:,} particles",
     ]
 
 
@@ -44,7 +46,9 @@ def _unconnected(study: Study) -> list[str]:
     places = [(f"receiver {deployment.receiver}", site[:2]) for deployment, site in study.sites.items()]
     places += [(f"the release of {fish}", point) for fish, point in study.releases.items()]
     if goal := study.movement().destination:
-        places.append(("the destination", study.world.water.place(*study.world.projection.to_metres(goal.lon, goal.lat))))
+        places.append(
+            ("the destination", study.world.water.place(*study.world.projection.to_metres(goal.lon, goal.lat)))
+        )
     patches, bodies = study.world.water.patches, defaultdict(list)
     for name, point in places:
         bodies[patches.body[patches.at(*point)]].append(name)
@@ -55,7 +59,6 @@ def _unconnected(study: Study) -> list[str]:
 
 
 def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
-    PRESETS[movement.preset](movement, study.world, study.settings.filter.step_s)  # it may refuse its parameters
     found = []
     if movement.preset == "smolt" and movement.destination is None:
         found.append("the smolt preset has no destination, so its fish do not migrate")

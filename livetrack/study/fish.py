@@ -81,8 +81,14 @@ def read_fish(data: bytes, name: str, calendar: Calendar, crs: str | None) -> tu
         (column("min_delay_s") > column("max_delay_s"), "min_delay_s is more than max_delay_s"),
         (column("expires") < column("released"), "expires is before released"),
         (column("recaptured") < column("released"), "recaptured is before released"),
-        (column("recapture_lon").is_null() != column("recapture_lat").is_null(), "give both recapture_lon and recapture_lat"),
-        (column("recapture_lon").is_not_null() & column("recaptured").is_null(), "a recapture position needs recaptured"),
+        (
+            column("recapture_lon").is_null() != column("recapture_lat").is_null(),
+            "give both recapture_lon and recapture_lat",
+        ),
+        (
+            column("recapture_lon").is_not_null() & column("recaptured").is_null(),
+            "a recapture position needs recaptured",
+        ),
         (column("fish").n_unique().over("tag", "released") > 1, "two fish are released with this tag at the same time"),
     ):
         table.refuse(table.rows.filter(wrong), cause)
@@ -110,7 +116,7 @@ def _assemble(rows: list[dict[str, Any]], releases: dict[str, list[float]], name
     for row in rows:
         reused = min((time for time in releases[row["tag"]] if time > released), default=None)
         endings = ((row["expires"], "expiry"), (recaptured, "recapture"), (reused and reused - 0.001, "reuse"))
-        until, ended_by = min((ending for ending in endings if ending[0] is not None), default=(math.inf, ""))
+        until, ended_by = min([(math.inf, ""), *((time, why) for time, why in endings if time is not None)])
         codes[row["tag"]] = Code(row["tag"], until, ended_by)
     delays = [[delay for delay in (row["min_delay_s"], row["max_delay_s"]) if delay] for row in rows]
     recapture = None

@@ -36,7 +36,9 @@ def read_logs(study: Study) -> Logs:
     settings = study.settings
     reading = settings.calendar, settings.crs
     heard = [read_detections(read_bytes(path), str(path), *reading) for path in _expand(study, settings.detections)]
-    tracks = [read_positions(read_bytes(path), str(path), *reading) for path in _expand(study, settings.receiver_tracks)]
+    tracks = [
+        read_positions(read_bytes(path), str(path), *reading) for path in _expand(study, settings.receiver_tracks)
+    ]
     detections = _combine(heard, DETECTION_COLUMNS)
     return Logs(
         detections=detections,
@@ -44,6 +46,14 @@ def read_logs(study: Study) -> Logs:
         repeated=sum(len(table.rows) for table in heard) - len(detections),
         warnings=tuple(warning for table in heard + tracks for warning in table.warnings),
     )
+
+
+def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
+    """The rows whose true time is not after `end`."""
+    margin = study.max_clock_offset_s
+    close = table.filter(pl.col("time").is_between(end - margin, end + margin, closed="right"))
+    kept = [study.locate(receiver, time)[1] <= end for receiver, time in close.select("receiver", "time").iter_rows()]
+    return pl.concat([table.filter(pl.col("time") <= end - margin), close.filter(pl.Series(kept, dtype=pl.Boolean))])
 
 
 def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
@@ -56,7 +66,8 @@ def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
 def _expand(study: Study, patterns: list[str]) -> list[Path]:
     folder, paths = study.files.folder, []
     for pattern in patterns:
-        names = [pattern] if (folder / pattern).is_file() else glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+        matches = glob.iglob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 - it may be absolute
+        names = [pattern] if (folder / pattern).is_file() else matches
         if not (found := sorted(folder / name for name in names if (folder / name).is_file())):
             raise InputError(f"{study.files.label(STUDY_FILE)}: no file matches {pattern!r}")
         paths += found

@@ -1,7 +1,7 @@
 """The keys of study.toml."""
 
 from datetime import date, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
@@ -18,6 +18,7 @@ from livetrack.study.files import merged
 from livetrack.times import parse_duration, parse_interval
 
 STUDY_FORMAT = 1
+DEFAULT_LAG_STEPS = 36
 MAX_PARTICLES = 5_000_000
 
 Paths = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
@@ -26,7 +27,7 @@ Paths = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance
 class FilterSettings(Parameters):
     step: str = "5min"
     particles: Annotated[int, Field(ge=16, le=MAX_PARTICLES)] = 10_000
-    lag: int | str | None = None  # 36 steps
+    lag: int | str | None = None
     seed: int = 0
     resample_below: Annotated[float, Field(ge=0, le=1)] = 0.5
     recover_below: Annotated[float, Field(ge=0, le=1)] = 0.01
@@ -51,9 +52,21 @@ class FilterSettings(Parameters):
     def step_s(self) -> int:
         return parse_interval(self.step)
 
+    @property
+    def lag_value(self) -> float | int:
+        """Seconds, as a float, or a number of steps with detections, as an int."""
+        if isinstance(self.lag, int):
+            return self.lag
+        return float(DEFAULT_LAG_STEPS * self.step_s if self.lag is None else parse_duration(self.lag))
+
 
 class GroupSettings(Parameters):
     movement: dict[str, Any] = Field(default_factory=dict)
+
+
+class ServiceSettings(Parameters):
+    payloads: Literal["json", "msgpack"] = "json"
+    assume_listening: bool = False
 
 
 class Settings(Parameters):
@@ -74,6 +87,7 @@ class Settings(Parameters):
     groups: dict[str, GroupSettings] = Field(default_factory=dict)
     detection: DetectionParameters = DetectionParameters()
     filter: FilterSettings = FilterSettings()
+    service: ServiceSettings = ServiceSettings()
 
     @field_validator("format")
     @classmethod

@@ -1,6 +1,5 @@
 """A loaded study, and the rules that tie a detection to a fish and a place."""
 
-import copy
 import math
 from collections import defaultdict
 from collections.abc import Iterable
@@ -12,12 +11,15 @@ from typing import Any
 from livetrack.errors import InputError, suggestion
 from livetrack.models.acoustic import Site
 from livetrack.models.movement import MovementParameters, World
+from livetrack.models.smolt import SmoltParameters
 from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
 from livetrack.study.fish import Fish, read_fish
 from livetrack.study.maps import mapped_world, open_world
 from livetrack.study.receivers import Deployment, read_receivers
 from livetrack.study.settings import Settings, movement_parameters
 from livetrack.times import format_time, to_seconds
+from livetrack.world.habitat import region_names
+from livetrack.world.tiles import power_of_two_below
 
 PARAMETERS_FORMAT = 1
 MAX_INLAND_M = 2000
@@ -33,6 +35,7 @@ class Study:
     def __init__(self, files: StudyFiles, changes: dict[str, Any]) -> None:
         self.files, self.changes = files, changes
         self.settings = settings = self._read_settings()
+        self._destination = movement_parameters(settings, None, files.label(STUDY_FILE)).destination
         self.warnings: list[str] = []
         self._receivers_name, self._fish_name = files.label(settings.receivers), files.label(settings.fish)
         reading = settings.calendar, settings.crs
@@ -43,11 +46,15 @@ class Study:
         self.deployments = self._without_overlaps(deployments)
         self.world = self._make_world()
         self.sites = {
-            deployment: Site(*self._place(deployment.lon, deployment.lat, self.describe(deployment)), deployment.range_m)
+            deployment: Site(
+                *self._place(deployment.lon, deployment.lat, self.describe(deployment)), deployment.range_m
+            )
             for deployment in self.deployments
             if deployment.lon is not None and deployment.lat is not None
         }
         self.releases = self._place_releases()
+        self._exit_radius_m = self._choose_exit_radius()
+        self._check_regions()
         self._by_receiver: dict[str, list[Deployment]] = defaultdict(list)
         for deployment in self.deployments:
             self._by_receiver[deployment.receiver].append(deployment)
@@ -56,6 +63,9 @@ class Study:
             for code in one.codes:
                 self._by_tag[code.tag].append(one)
         self.max_clock_offset_s = max((abs(one.clock_offset_s) for one in self.deployments), default=0.0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Study, (self.files, self.changes | {"id": self.id})
 
     @property
     def id(self) -> str:
@@ -67,13 +77,17 @@ class Study:
 
     def changed(self, changes: dict[str, Any]) -> "Study":
         """The same tables and water under other [movement], [detection], [groups] or [filter] values."""
-        study = copy.copy(self)
+        study = object.__new__(Study)
+        vars(study).update(vars(self))
         study.changes = merged(self.changes, changes)
         study.settings = study._read_settings()
         return study
 
     def movement(self, group: str | None = None) -> MovementParameters:
-        return movement_parameters(self.settings, group, self.files.label(STUDY_FILE))
+        parameters = movement_parameters(self.settings, group, self.files.label(STUDY_FILE))
+        if isinstance(parameters, SmoltParameters) and "exit_radius_m" not in parameters.model_fields_set:
+            return parameters.model_copy(update={"exit_radius_m": self._exit_radius_m})
+        return parameters
 
     def select(self, names: Iterable[str] | None) -> list[Fish]:
         """The named fish in the order of the table, or all of them."""
@@ -109,10 +123,10 @@ class Study:
         if not (carriers := self.carriers(tag)):
             return UNKNOWN_TAG
         deployment, time = self.locate(receiver, logged)
-        if deployment is None and self.deployments_of(receiver):
-            return OUTSIDE_DEPLOYMENT
-        if not has_position and (deployment is None or deployment.lon is None):
-            return NO_POSITION if deployment else UNKNOWN_RECEIVER
+        if not has_position and deployment is None:
+            return OUTSIDE_DEPLOYMENT if self.deployments_of(receiver) else UNKNOWN_RECEIVER
+        if not has_position and deployment and deployment.lon is None:
+            return NO_POSITION
         for fish in reversed(carriers):
             if fish.released <= time:
                 code = next(code for code in fish.codes if code.tag == tag)
@@ -152,13 +166,30 @@ class Study:
         settings, files = self.settings, self.files
         regions = (files.label(settings.regions), files.read(settings.regions)) if settings.regions else None
         if settings.water:
-            return mapped_world((files.label(settings.water), files.read(settings.water)), regions, settings.filter.cell_m)
-        everything: list[Any] = [*self.deployments, *self.fish.values(), self.movement().destination]
+            return mapped_world(
+                (files.label(settings.water), files.read(settings.water)), regions, settings.filter.cell_m
+            )
+        everything: list[Any] = [*self.deployments, *self.fish.values(), self._destination]
         places = [(one.lon, one.lat) for one in everything if one is not None and one.lon is not None]
         return open_world(places, regions, f"{self._receivers_name} and {self._fish_name}")
 
+    def _choose_exit_radius(self) -> float:
+        """A small part of the journey, and clear of every receiver. A power of two seldom changes as a study grows."""
+        if self._destination is None:
+            return 0
+        goal = self.world.projection.to_metres(self._destination.lon, self._destination.lat)
+        journey = max((math.dist(goal, release) for release in self.releases.values()), default=0)
+        clearance = min((math.dist(goal, site[:2]) for site in self.sites.values()), default=math.inf)
+        return power_of_two_below(max(min(journey / 40, clearance / 2), 1))
+
+    def _check_regions(self) -> None:
+        known = region_names(self.world.drawn_regions)
+        for group in (None, *self.settings.groups):
+            for name in sorted(getattr(self.movement(group), "regions", {}).keys() - set(known)):
+                raise InputError(f"{self.files.label(STUDY_FILE)}: unknown region {name!r}; {suggestion(name, known)}")
+
     def _place_releases(self) -> dict[str, tuple[float, float]]:
-        if destination := self.movement().destination:
+        if destination := self._destination:
             self._place(destination.lon, destination.lat, f"{self.files.label(STUDY_FILE)}: the destination", math.inf)
         placed: dict[tuple[float, float], tuple[float, float]] = {}
         for fish in self.fish.values():

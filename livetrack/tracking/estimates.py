@@ -8,7 +8,7 @@ import numpy as np
 
 from livetrack.kernels.arrays import Array, Packed
 from livetrack.kernels.backend import Backend
-from livetrack.kernels.cpu.centre import central_point
+from livetrack.kernels.cpu.centre import describe, radii
 from livetrack.models.movement import World
 from livetrack.times import to_datetime
 from livetrack.tracking.filter import has_left
@@ -73,12 +73,11 @@ def between(earlier: Sample, later: Sample, fraction: float, world: World) -> Sa
 
 
 def estimate(sample: Sample, world: World, fish: str, time: float, last_heard: float | None) -> Estimate:
-    xs, ys = sample.points[:2]
-    x, y = world.water.afloat(*central_point(xs, ys, world.water.cells))
-    squares = np.sort((xs - np.float32(x)) ** 2 + (ys - np.float32(y)) ** 2)
-    r50, r95 = (float(squares[int(share * len(squares))]) ** 0.5 for share in (0.5, 0.95))
+    x, y, r50, r95, vx, vy, by_shore = describe(sample.points, world.water.cells)
+    if by_shore and (afloat := world.water.afloat(x, y)) != (x, y):
+        x, y = afloat
+        r50, r95 = radii(sample.points[0], sample.points[1], x, y)
     lon, lat = world.projection.to_degrees(x, y)
-    vx, vy = (sample.points[2:].sum(axis=1) / len(xs)).tolist()
     east, north = world.projection.to_compass(vx, vy, lon, lat)
     return Estimate(
         fish=fish,

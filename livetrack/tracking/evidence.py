@@ -63,7 +63,9 @@ class Evidence:
         for step, ping in self._pings(first, last, until):
             if first <= max(step, start_step + 1) <= last:
                 by_step[max(step, start_step + 1)].append(ping)
-        found = {step: [self._sighting(step, group) for group in self._groups(pings)] for step, pings in by_step.items()}
+        found = {
+            step: [self._sighting(step, group) for group in self._groups(pings)] for step, pings in by_step.items()
+        }
         if (recapture := self._fish.recapture) and recapture.time <= until:
             step = max(self.step_of(recapture.time), start_step + 1)
             if first <= step <= last:
@@ -171,7 +173,9 @@ class Evidence:
         nearest: dict[tuple[int, str], tuple[float, float, float, float, float | None]] = {}
         for logged, receiver, lon, lat in self._log.positions((first - 1) * step_s - margin, last * step_s + margin):
             deployment, time = self._study.locate(receiver, logged)
-            usable = deployment.lon is None if deployment else not self._study.deployments_of(receiver)
+            # A listed receiver that moves listens only while it is deployed; an unlisted one always does.
+            others = self._study.deployments_of(receiver)
+            usable = deployment.lon is None if deployment else all(other.lon is not None for other in others)
             if usable and first <= (step := self.step_of(time)) <= last:
                 entry = (abs(time / step_s - step + 0.5), time, lon, lat, deployment.range_m if deployment else None)
                 nearest[step, receiver] = min(entry, nearest.get((step, receiver), entry), key=lambda one: one[:4])
@@ -182,4 +186,6 @@ class Evidence:
 
     def _silent(self, step: int, places: Iterable[tuple[float, Site]]) -> list[Observation]:
         step_s = self._step_s
-        return [self._hearing.report(site, 0, time / step_s - step + 1, step_s, in_field=False) for time, site in places]
+        return [
+            self._hearing.report(site, 0, time / step_s - step + 1, step_s, in_field=False) for time, site in places
+        ]

@@ -25,6 +25,8 @@ from livetrack.tracking.weights import Weights
 # Silence changes weights slowly, so quiet steps are summed only this often, on a fixed grid.
 CHECK_EVERY = 6
 _CLOSE_STEPS = 12  # from a look-ahead's goal, within which every step is checked
+_BEHIND_LAND = 1.01
+_FREAK_REACH = 2.5  # times the usual reach, at which a tag may still be heard
 
 LookAhead = Callable[[Cloud, int], Array]  # the log twist of a cloud with so many steps to go
 
@@ -43,13 +45,17 @@ class Belief(NamedTuple):
 
 def has_left(alive_inside: float, left: float) -> bool:
     """All but certainly. Silence can never rule out a death between the last receiver and the exit."""
-    return left >= 0.99 or (left >= 0.95 and alive_inside < 0.003)
+    return left >= 0.99 or (left >= 0.95 and alive_inside < 0.01)
 
 
 class Update(NamedTuple):
     belief: Belief
     log_likelihood: float
-    explained: bool  # whether the best particle is within reach of the sighting
+    miss: float  # the best particle's distance from the sighting, in the sighting's reach
+
+    @property
+    def explained(self) -> bool:
+        return self.miss <= _FREAK_REACH
 
 
 class ParticleFilter:
@@ -64,6 +70,9 @@ class ParticleFilter:
     ) -> None:
         self.backend, self.movement, self.evidence = backend, movement, evidence
         self.settings, self.key, self.schedule = settings, key, schedule
+        # The history, the live row and the lagged row all ask about the same belief in turn.
+        self._weights: tuple[Belief | None, Any] = None, None
+        self._packed: tuple[Belief | None, Any] = None, None
 
     def start(self, step: int, x: float, y: float, sd_m: float, log_scale: float = 0.0) -> Belief:
         count, to_device = self.settings.particles, self.backend.to_device
@@ -107,8 +116,8 @@ class ParticleFilter:
             observation.weigh(self.backend, cloud, before)
         weights = Weights(self.backend, cloud)
         moved = belief._replace(step=sighting.step, cloud=cloud, log_scale=belief.log_scale + log_factor)
-        explained = self._is_within_reach(cloud, before, sighting.target)
-        return Update(self._settle(moved, weights, history), moved.log_scale + weights.log_total, explained)
+        miss = self._miss(cloud, before, sighting.target)
+        return Update(self._settle(moved, weights, history), moved.log_scale + weights.log_total, miss)
 
     def drift(self, belief: Belief, seconds: float) -> Belief:
         """Part of the next step, with nothing known about it."""
@@ -120,10 +129,14 @@ class ParticleFilter:
         return belief.log_scale + Weights(self.backend, belief.cloud).log_total
 
     def weights(self, belief: Belief) -> Array:
-        return Weights(self.backend, belief.cloud).normalised()
+        if self._weights[0] is not belief:
+            self._weights = belief, Weights(self.backend, belief.cloud).normalised()
+        return self._weights[1]
 
     def pack(self, belief: Belief) -> Packed:
-        return self.backend.pack(belief.cloud, self.movement.velocity(self.backend, belief.cloud))
+        if self._packed[0] is not belief:
+            self._packed = (belief, self.backend.pack(belief.cloud, self.movement.velocity(self.backend, belief.cloud)))
+        return self._packed[1]
 
     def record(self, belief: Belief, history: History | None, ancestors: Array | None = None) -> None:
         if history is not None and belief.step >= history.since:
@@ -153,9 +166,12 @@ class ParticleFilter:
         self.record(belief, history, ancestors)
         return belief
 
-    def _is_within_reach(self, cloud: Cloud, before: Array, target: Target) -> bool:
+    def _miss(self, cloud: Cloud, before: Array, target: Target) -> float:
         best = int(cloud.log_weight.argmax())
         ends = (self.backend.to_host(state[:2, best]).tolist() for state in (before, cloud.state))
         (x0, y0), (x1, y1) = ends
         nearest = math.dist(((x0 + x1) / 2, (y0 + y1) / 2), target[:2]) - math.dist((x0, y0), (x1, y1)) / 2
-        return nearest <= target.reach_m and int(cloud.mode[best]) != LEFT
+        miss = math.inf if int(cloud.mode[best]) == LEFT else nearest / target.reach_m
+        way = self.movement.world.water.least_way_m((x1, y1), target[:2]) - math.dist((x0, y0), (x1, y1))
+        # Sound may leak round a headland, but first see whether particles can get to the near side.
+        return max(miss, _BEHIND_LAND) if way > target.reach_m else miss

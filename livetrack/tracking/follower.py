@@ -9,7 +9,6 @@ from livetrack.kernels.arrays import FATE_DEAD
 from livetrack.kernels.streams import fish_key
 from livetrack.models.observation import Target
 from livetrack.study.fish import Fish
-from livetrack.times import parse_duration
 from livetrack.tracking.estimates import Estimate, Sample, draw_sample, estimate
 from livetrack.tracking.evidence import Evidence, Sighting
 from livetrack.tracking.filter import Belief, ParticleFilter
@@ -23,7 +22,6 @@ from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.screening import Anchor, Ruling, Screen, Standing
 from livetrack.tracking.smoothing import Smoothed, backward
 
-DEFAULT_LAG_STEPS = 36
 _STEPS_READ_AT_ONCE = 2000
 _PRESUMED_DEAD, _ALIVE_AGAIN = 0.95, 0.5
 
@@ -65,11 +63,11 @@ class Follower:
         self._evidence = Evidence(models, fish, log, listening)
         self._schedule = Schedule(self._step_s, plan.every_s)
         key = fish_key(settings.filter.seed, fish.id)
-        self.filter = ParticleFilter(models.backend, models.movement(fish), self._evidence, settings.filter, key, self._schedule)
+        self.filter = ParticleFilter(
+            models.backend, models.movement(fish), self._evidence, settings.filter, key, self._schedule
+        )
         self._screen = Screen(self.filter, settings.detection.false_per_day, fish.ping_interval_s)
-        lag = settings.filter.lag
-        lag = float(DEFAULT_LAG_STEPS * self._step_s) if lag is None else float(parse_duration(lag)) if isinstance(lag, str) else lag
-        self._lag = math.inf if plan.whole else lag
+        self._lag = math.inf if plan.whole else settings.filter.lag_value
 
     def begin(self, outputs: Outputs) -> Progress:
         pf, fish = self.filter, self._fish
@@ -97,7 +95,8 @@ class Follower:
             self._run_quiet(progress, stop, end, outputs)
 
     def finish(self, progress: Progress, end: float, outputs: Outputs) -> None:
-        """Issue the lagged rows that the end of the track leaves waiting."""
+        """Issue the lagged rows that the end of the track leaves waiting, as from the step after its last."""
+        progress.step += 1
         self._issue_lagged(progress, end, outputs)
 
     def peek(self, progress: Progress, time: float) -> tuple[Belief, float | None]:
@@ -159,7 +158,9 @@ class Follower:
             outputs.verdicts += [(step, Verdict(ping.logged, ping.receiver, ping.tag, reason)) for ping in other.pings]
             if reason:
                 announce(other.pings[0].time, SUSPECT, other.pings[0].receiver)
-                progress.heard = tuple(time for time in progress.heard if time not in {ping.time for ping in other.pings})
+                progress.heard = tuple(
+                    time for time in progress.heard if time not in {ping.time for ping in other.pings}
+                )
             else:
                 believed += other.pings
         if self._plan.every_s:
@@ -182,7 +183,9 @@ class Follower:
     def _issue(self, progress: Progress, end: float, outputs: Outputs) -> None:
         if progress.next_live == progress.step * self._step_s:
             self._issue_live(progress, progress.step, end, outputs)
-        self._issue_lagged(progress, min(due_until(self._lag, progress.step, self._step_s, progress.sighted_steps), end), outputs)
+        self._issue_lagged(
+            progress, min(due_until(self._lag, progress.step, self._step_s, progress.sighted_steps), end), outputs
+        )
         belief = progress.belief
         dead = belief.fates[FATE_DEAD] >= (_ALIVE_AGAIN if progress.fate == PRESUMED_DEAD else _PRESUMED_DEAD)
         fate = LEFT if belief.gone else PRESUMED_DEAD if dead else None
@@ -203,7 +206,9 @@ class Follower:
             return
         times = range(int(progress.next_lagged), math.floor(until) + 1, self._plan.every_s)
         samples = smoothed_samples(self.filter, self.smoothed(progress), times)
-        rows = [(progress.step, self.estimate(sample, time, last_heard(progress.heard, time))) for time, sample in samples]
+        rows = [
+            (progress.step, self.estimate(sample, time, last_heard(progress.heard, time))) for time, sample in samples
+        ]
         outputs.lagged += reversed(rows)
         progress.next_lagged = times[-1] + self._plan.every_s
         progress.history.forget_before(int(progress.next_lagged // self._step_s))

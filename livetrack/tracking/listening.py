@@ -21,12 +21,14 @@ class Listening:
         self, study: Study, reported: Mapping[str, float], *, otherwise: float = -math.inf, loggers: bool = False
     ) -> None:
         step_s = study.settings.filter.step_s
-        starts, ends = [], []
+        starts, ends, reporting = [], [], []
         for deployment in study.sites:
             logged = reported.get(deployment.receiver)
             known = otherwise if logged is None else round(logged - deployment.clock_offset_s, 3)
             starts.append(deployment.deployed)
             ends.append(min(deployment.recovered, known) if deployment.live or loggers else -math.inf)
+            reporting.append(logged is not None and deployment.live and known < deployment.recovered)
+        self._reporting = np.array(reporting, bool)
         self.first = np.ceil(np.array(starts) / step_s).clip(-FOREVER, FOREVER).astype(np.int64) + 1
         self.last = np.floor(np.array(ends) / step_s).clip(-FOREVER, FOREVER).astype(np.int64)
         self.last = np.maximum(self.last, self.first - 1)
@@ -37,6 +39,10 @@ class Listening:
         """A byte for each site that says whether it counts in this step, and the last step with the same answer."""
         until = self._changes[self._changes.searchsorted(step, "right")] - 1
         return ((self.first <= step) & (step <= self.last)).tobytes(), int(until)
+
+    def first_awaited(self, since: int) -> int:
+        """The first step that a heartbeat is expected for, from receivers that have reported since a step."""
+        return int(self.last[self._reporting & (self.last >= since)].min(initial=FOREVER)) + 1
 
     def first_difference(self, earlier: "Listening") -> int:
         """The first step in which the same sites count differently."""

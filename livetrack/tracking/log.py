@@ -31,8 +31,9 @@ class MemoryLog:
         for tag, record in heard:
             self._heard[tag].append(record)
         self._positions += positions
-        for records in (self._positions, *(self._heard[tag] for tag in {tag for tag, _ in heard})):
-            records.sort(key=itemgetter(0))
+        self._positions.sort(key=itemgetter(0))
+        for tag in {tag for tag, _ in heard}:
+            self._heard[tag].sort(key=itemgetter(0))
 
     def heard(self, tag: str, after: float, until: float) -> Sequence[Heard]:
         return self._heard.get(tag, [])[_span(self._heard.get(tag, []), after, until)]

@@ -35,5 +35,7 @@ class Models:
         with self._lock:
             if interval not in self._hearings:
                 sites = list(study.sites.values())
-                self._hearings[interval] = Hearing(study.settings.detection, study.world.water, sites, self.step_s, interval)
+                self._hearings[interval] = Hearing(
+                    study.settings.detection, study.world.water, sites, self.step_s, interval
+                )
             return self._hearings[interval]

@@ -60,7 +60,9 @@ def cross_gap(
     return best(attempts)
 
 
-def follow(pf: ParticleFilter, belief: Belief, chain: Sequence[Sighting], seconds: float, history: History | None) -> Attempt:
+def follow(
+    pf: ParticleFilter, belief: Belief, chain: Sequence[Sighting], seconds: float, history: History | None
+) -> Attempt:
     """Cross the gaps to each of several sightings in turn. `seconds` is the length of the last one's step."""
     start, whole = belief.step, history and history.branch()
     for sighting in chain:
@@ -75,9 +77,9 @@ def follow(pf: ParticleFilter, belief: Belief, chain: Sequence[Sighting], second
 
 def is_sound(pf: ParticleFilter, update: Update, leniency: float = 1.0) -> bool:
     enough = max(pf.settings.recover_below * pf.settings.particles, 20 if pf.settings.recover_below else 0)
-    return update.explained and update.belief.ess >= leniency * enough
+    return update.miss <= 1 and update.belief.ess >= leniency * enough
 
 
 def best(attempts: Sequence[Attempt]) -> Attempt:
-    """Judged by effective sample size: picking by likelihood would bias it."""
-    return max(attempts, key=lambda attempt: (attempt.update.explained, attempt.update.belief.ess))
+    """Judged by nearness and effective sample size: picking by likelihood would bias it."""
+    return max(attempts, key=lambda attempt: (-max(attempt.update.miss, 1), attempt.update.belief.ess))

@@ -71,8 +71,8 @@ class Screen:
         sighting = max(candidates, key=lambda one: self._preference(anchor.sighting, one))
         verdicts: list[tuple[Sighting, str | None]] = [(one, ELSEWHERE) for one in candidates if one is not sighting]
         echoed = tuple(one for one in suspects if self._echoes(one, sighting))
-        alone = self._is_one_ping(sighting) and not echoed and not self._echoes(anchor.sighting, sighting)
-        lone = alone and len(sighting.pings) == 1
+        alone = self._is_one_ping(sighting) and not echoed
+        lone = alone and len(sighting.pings) == 1 and not self._echoes(anchor.sighting, sighting)
 
         stories = self._stories(belief, standing, sighting, echoed, seconds, history)
         if lone and stories:
@@ -83,7 +83,11 @@ class Screen:
             held = (*suspects, sighting)[-_SUSPECTS_KEPT:]
             return Ruling(standing._replace(suspects=held), None, [*verdicts, (sighting, reason)])
 
-        story = max(stories, key=lambda one: one.score) if stories else self._restart(belief, sighting, echoed, seconds, history)
+        story = (
+            max(stories, key=lambda one: one.score)
+            if stories
+            else self._restart(belief, sighting, echoed, seconds, history)
+        )
         verdicts += [(one, None) for one in story.confirmed]
         verdicts += [(anchor.sighting, OVERTURNED)] if story.overturns else []
         update = story.attempt.update
@@ -123,13 +127,17 @@ class Screen:
         if echoed and not stories:  # the fish may have come within reach since the first of them
             tell(anchor, ())
             stories = [story._replace(confirmed=echoed) for story in stories]
-        if on_the_way := [one for one in suspects if one not in echoed and self._is_between(anchor.sighting, one, sighting)]:
+        if on_the_way := [
+            one for one in suspects if one not in echoed and self._is_between(anchor.sighting, one, sighting)
+        ]:
             tell(anchor, tuple(sorted((on_the_way[-1], *echoed), key=lambda one: one.step)))
         if fallback and not any(story.score > anchor.log_likelihood + _SURPRISE for story in stories):
             tell(fallback, echoed)
         return stories
 
-    def _reach(self, belief: Belief, anchor: Anchor, sighting: Sighting, seconds: float, history: History | None) -> Attempt:
+    def _reach(
+        self, belief: Belief, anchor: Anchor, sighting: Sighting, seconds: float, history: History | None
+    ) -> Attempt:
         """An ordinary step if that leaves enough particles, and recovery if not."""
         attempts = []
         if belief.step == sighting.step - 1:
@@ -165,13 +173,10 @@ class Screen:
 
     def _way_m(self, start: Sighting, end: Sighting) -> float:
         """The least that a fish must swim between two sightings."""
-        water, slack = self._pf.movement.world.water, start.target.reach_m + end.target.reach_m
-        way = math.dist(start.target[:2], end.target[:2])
-        if water.polygon is not None and way > 0:
-            patches = water.patches
-            through = patches.distances_to(patches.at(*end.target[:2]))[patches.at(*start.target[:2])]
-            way = max(way, through - 2 * patches.width_m) if way > slack else way
-        return max(way - slack, 0)
+        slack = start.target.reach_m + end.target.reach_m
+        if math.dist(start.target[:2], end.target[:2]) <= slack:
+            return 0
+        return self._pf.movement.world.water.least_way_m(start.target[:2], end.target[:2]) - slack
 
     def _can_swim(self, start: Sighting, end: Sighting) -> bool:
         seconds = (end.step - start.step + 1) * self._step_s

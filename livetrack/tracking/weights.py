@@ -20,7 +20,9 @@ class Weights:
         self._relative, sums = backend.tally(log_weight, cloud.mode)
         self._sums = [total for _, total, _ in sums]
         self._inverse_ess = [squares / total**2 if total else 0.0 for _, total, squares in sums]
-        self._log_masses = [peak + math.log(total) if total and peak > LOG_ZERO / 2 else LOG_ZERO for peak, total, _ in sums]
+        self._log_masses = [
+            peak + math.log(total) if total and peak > LOG_ZERO / 2 else LOG_ZERO for peak, total, _ in sums
+        ]
         self.log_total, self.fates = _normalise(self._log_masses)
         self._inside = _normalise(self._log_masses[:FATE_LEFT])[1]
 

@@ -1,5 +1,6 @@
 """What a migrating fish finds in each cell: the way to its destination, and the region that it is in."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,16 +25,20 @@ class Habitat:
     patch_to_go_m: Array  # through water to the destination; 0 where there is none, or no way to it
 
 
+def region_names(drawn: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys([OPEN, RIVER, *drawn]))
+
+
 def survey(
     water: Water,
     destination: tuple[float, float] | None,
     *,
-    exit_radius_m: float | None,
+    exit_radius_m: float,
     shore_m: float,
     drawn: dict[str, shapely.Geometry],
 ) -> Habitat:
     patches = water.patches
-    regions = tuple(dict.fromkeys([OPEN, RIVER, *drawn]))
+    regions = region_names(drawn)
     patch_region = _is_river(water).astype(np.uint32)
     for name, shape in drawn.items():
         patch_region[shapely.contains_xy(shape, patches.x, patches.y)] = regions.index(name)
@@ -42,10 +47,12 @@ def survey(
     if destination is not None:
         to_go = np.nan_to_num(patches.distances_to(patches.at(*destination)), posinf=0)
         # Water near the shore costs more, which turns the way down the cost away from it.
-        cost = flood.march(water.neighbours, 1.0 + shore_m / water.room_m.astype(float), water.cell_of(*destination), -1)
+        cost = flood.march(
+            water.neighbours, 1.0 + shore_m / water.room_m.astype(float), water.cell_of(*destination), -1
+        )
         angles = flood.descent_angles(water.neighbours, cost, (words & ROOM_MASK).astype(np.uint8))
         words |= angles.astype(np.uint32) << FLOW_SHIFT
-        radius = max(min(500, 0.02 * to_go.max()) if exit_radius_m is None else exit_radius_m, 2 * water.cell_m)
+        radius = max(exit_radius_m, 2 * water.cell_m)
         x, y = water.centres()
         near = np.hypot(x - destination[0], y - destination[1]) <= radius
         near &= np.isfinite(cost) & (to_go[patches.labels.values] <= radius + 2 * patches.width_m)
@@ -56,7 +63,9 @@ def survey(
 def _is_river(water: Water) -> Array:
     """For each patch, whether it is part of a long and narrow stretch of water."""
     patches = water.patches
-    wide = np.unique(patches.labels.values[water.room_m >= np.clip(RIVER_WIDTH_M / 2, water.cell_m, (ROOM_MASK - 1) * water.cell_m)])
+    wide = np.unique(
+        patches.labels.values[water.room_m >= np.clip(RIVER_WIDTH_M / 2, water.cell_m, (ROOM_MASK - 1) * water.cell_m)]
+    )
     if water.polygon is None:
         return np.zeros(patches.count, bool)
     if len(wide) == 0:

@@ -8,9 +8,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 
 from livetrack.kernels.arrays import Array, Grid, Raster
 from livetrack.kernels.cpu.flood import TO_EAST, TO_NORTH
-from livetrack.kernels.cpu.lookup import values_at
 from livetrack.world.rasterise import components
-from livetrack.world.tiles import cell_coordinates
+from livetrack.world.tiles import cell_at, cell_coordinates
 
 PATCH_CELLS = 8
 
@@ -48,7 +47,7 @@ class Patches:
         return np.bincount(self.labels.values, cell_values, self.count) / self._cells
 
     def at(self, x: float, y: float) -> int:
-        return int(values_at(self.labels, np.array([x], np.float32), np.array([y], np.float32))[0])
+        return int(self.labels.values[cell_at(self.labels.grid, x, y)])
 
     @cached_property
     def body(self) -> Array:

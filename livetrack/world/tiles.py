@@ -38,6 +38,14 @@ def cell_index(grid: Grid, i: Array, j: Array) -> Array:
     return grid.tiles[j >> TILE_BITS, i >> TILE_BITS] + ((j & (TILE - 1)) << TILE_BITS) + (i & (TILE - 1))
 
 
+def cell_at(grid: Grid, x: float, y: float) -> int:
+    """Where the cell of one position is kept: the cell that the kernels find for it."""
+    rows, columns = grid.tiles.shape
+    i = min(max(math.floor(np.float32(x) * grid.per_metre) - grid.i0, 0), columns * TILE - 1)
+    j = min(max(math.floor(np.float32(y) * grid.per_metre) - grid.j0, 0), rows * TILE - 1)
+    return int(grid.tiles[j // TILE, i // TILE]) + j % TILE * TILE + i % TILE
+
+
 def cell_coordinates(grid: Grid) -> tuple[Array, Array]:
     """(i, j) of each of a raster's values. Those of the empty tile are the grid's corner tile's."""
     row, column = (np.r_[0, part].astype(np.int32) for part in np.nonzero(grid.tiles))

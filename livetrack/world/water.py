@@ -14,7 +14,14 @@ from livetrack.kernels.cpu import flood
 from livetrack.kernels.cpu.lookup import values_at
 from livetrack.world.patches import Patches
 from livetrack.world.rasterise import rasterise
-from livetrack.world.tiles import MAX_CELLS_FROM_ORIGIN, cell_coordinates, cell_index, grid_over, power_of_two_below
+from livetrack.world.tiles import (
+    MAX_CELLS_FROM_ORIGIN,
+    cell_at,
+    cell_coordinates,
+    cell_index,
+    grid_over,
+    power_of_two_below,
+)
 
 USUAL_CELLS = 1_500_000
 MAX_CELLS = 40_000_000
@@ -57,10 +64,14 @@ class Water:
         cell_m = 2 * power_of_two_below(max(np.ptp(x), np.ptp(y), 1000) / _OPEN_WATER_CELLS)
         middle_i, middle_j = (round((part.min() + part.max()) / 2 / cell_m / TILE) * TILE for part in (x, y))
         span = np.arange(-_OPEN_WATER_CELLS, _OPEN_WATER_CELLS)
-        grid = grid_over(*np.meshgrid(span + middle_i, span + middle_j), cell_m, rim=0)
-        index = cell_index(grid, *np.meshgrid(span + middle_i, span + middle_j))
+        i, j = np.meshgrid(span + middle_i, span + middle_j)
+        grid = grid_over(i, j, cell_m, rim=0)
+        index = cell_index(grid, i, j)
         neighbours = np.full((index.max() + 1, 4), -1, np.int32)
-        neighbours[index[:, :-1], flood.TO_EAST], neighbours[index[:, 1:], flood.TO_WEST] = index[:, 1:], index[:, :-1]
+        neighbours[index[:, :-1], flood.TO_EAST], neighbours[index[:, 1:], flood.TO_WEST] = (
+            index[:, 1:],
+            index[:, :-1],
+        )
         neighbours[index[:-1], flood.TO_NORTH], neighbours[index[1:], flood.TO_SOUTH] = index[1:], index[:-1]
         words = np.zeros(len(neighbours), np.uint32)
         words[index] = UNBOUNDED | SIDES | CORNERS
@@ -84,25 +95,28 @@ class Water:
         return (i + 0.5) * self.cell_m, (j + 0.5) * self.cell_m
 
     def cell_of(self, x: float, y: float) -> int:
-        grid = self.cells.grid
-        rows, columns = grid.tiles.shape
-        i = min(max(math.floor(np.float32(x) * grid.per_metre), grid.i0), grid.i0 + columns * TILE - 1)
-        j = min(max(math.floor(np.float32(y) * grid.per_metre), grid.j0), grid.j0 + rows * TILE - 1)
-        return int(cell_index(grid, np.int64(i), np.int64(j)))  # type: ignore[arg-type]
+        return cell_at(self.cells.grid, x, y)
 
     def is_wet(self, x: Array, y: Array) -> Array:
         """Whether each position is in a cell that touches water."""
-        return (values_at(self.cells, x.astype(np.float32), y.astype(np.float32)) & SIDES) != 0
+        return (self.values_at(self.cells.values, x, y) & SIDES) != 0
+
+    def values_at(self, cell_values: Array, x: Array, y: Array) -> Array:
+        return values_at(Raster(self.cells.grid, cell_values), x.astype(np.float32), y.astype(np.float32))
+
+    def contains(self, x: Array, y: Array) -> Array:
+        """Whether each position is in the water as it is mapped."""
+        with self._polygon_lock:
+            return np.ones(np.shape(x), bool) if self.polygon is None else shapely.contains_xy(self.polygon, x, y)
 
     def afloat(self, x: float, y: float) -> tuple[float, float]:
         """The point itself if it is clear of the mapped shore, or else the nearest that is."""
-        if self.polygon is None or self.cells.values[self.cell_of(x, y)] & ROOM_MASK > 1:
+        if self.polygon is None:
             return x, y
-        point = shapely.Point(x, y)
         with self._polygon_lock:
-            if shapely.contains(self._inner, point):
+            if shapely.contains_xy(self._inner, x, y):
                 return x, y
-            return shapely.shortest_line(self._inner, point).coords[0]
+            return shapely.shortest_line(self._inner, shapely.Point(x, y)).coords[0]
 
     def place(self, x: float, y: float) -> tuple[float, float]:
         """Like `afloat`, and in a cell that particles can reach."""
@@ -110,6 +124,27 @@ class Water:
         if not self.wet[self.cell_of(x, y)]:  # a pond smaller than a cell
             x, y = self._shore_cells.data[self._shore_cells.query((x, y))[1]].tolist()
         return x, y
+
+    def clip(self, shape: shapely.Geometry) -> shapely.Geometry:
+        """The part of an area that is water."""
+        if self.polygon is None:
+            return shape
+        with self._polygon_lock:
+            if shapely.contains(self.polygon, shape):
+                return shape
+            nearby = shapely.clip_by_rect(self.polygon, *shape.bounds)
+        nearby = nearby if nearby.is_valid else shapely.make_valid(nearby, method="structure", keep_collapsed=False)
+        parts = shapely.get_parts(shapely.intersection(nearby, shape))
+        return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+
+    def least_way_m(self, start: tuple[float, float], end: tuple[float, float]) -> float:
+        """A quick distance through water, which errs on the short side."""
+        straight, patches = math.dist(start, end), self.patches
+        if self.polygon is None or straight == 0:
+            return straight
+        return max(
+            straight, 0.92 * float(patches.distances_to(patches.at(*end))[patches.at(*start)]) - 2 * patches.width_m
+        )
 
     def distances_from(self, x: float, y: float) -> Array:
         """Metres through water from a point in it to each cell, and infinity where there is no way."""

@@ -33,7 +33,18 @@ class CpuBackend:
         silence: Raster,
     ) -> None:
         correlated.move_correlated(
-            cloud.state, cloud.log_weight, 0, len(cloud), key, steps.start, len(steps), keep, kick, seconds, water, silence
+            cloud.state,
+            cloud.log_weight,
+            0,
+            len(cloud),
+            key,
+            steps.start,
+            len(steps),
+            keep,
+            kick,
+            seconds,
+            water,
+            silence,
         )
 
     def move_switching(
@@ -48,7 +59,19 @@ class CpuBackend:
         silence: Raster,
     ) -> None:
         switching.move_switching(
-            cloud.state, cloud.mode, cloud.log_weight, 0, len(cloud), key, steps.start, step_s, len(steps), seconds, model, water, silence
+            cloud.state,
+            cloud.mode,
+            cloud.log_weight,
+            0,
+            len(cloud),
+            key,
+            steps.start,
+            step_s,
+            len(steps),
+            seconds,
+            model,
+            water,
+            silence,
         )
 
     def ground_velocity(self, cloud: Cloud, model: Switching, water: Raster) -> Array:

@@ -13,33 +13,36 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Numba widens mixed arithmetic to 64 bits, which halves the lanes of a vector.
 f32: Any = np.float32
 i32: Any = np.int32
+i64: Any = np.int64
 u32: Any = np.uint32
 u64: Any = np.uint64
 
 # Particles in one pass: their columns and scratch arrays then stay in the first-level cache.
 BLOCK = 512
 
+_njit: Any = numba.njit
+_intrinsic: Any = intrinsic
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, fastmath={"contract"}, **_OPTIONS)(function))
+    return cast(Function, _njit(cache=True, fastmath={"contract"}, **_OPTIONS)(function))
 
 
 def reduction(function: Function) -> Function:
     """A kernel whose sums and maxima may be reordered, so that they vectorise."""
     flags = {"contract", "reassoc", "nnan", "nsz"}
-    return cast(Function, numba.njit(cache=True, fastmath=flags, **_OPTIONS)(function))
+    return cast(Function, _njit(cache=True, fastmath=flags, **_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:
     """A part of a kernel that allocates nothing, and so can skip the atomic counting of references to arrays."""
-    return cast(Function, numba.njit(_nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
+    return cast(Function, _njit(_nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A helper that LLVM must merge into its caller: a call would stop a loop from vectorising."""
-    return cast(Function, numba.njit(forceinline=True, _nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
+    return cast(Function, _njit(forceinline=True, _nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
 
 
 def _reinterpreter(source: Any, target: Any) -> Any:
@@ -49,14 +52,14 @@ def _reinterpreter(source: Any, target: Any) -> Any:
 
         return target(source), generate
 
-    return intrinsic(reinterpret)
+    return _intrinsic(reinterpret)
 
 
 bits_of = _reinterpreter(numba.float32, numba.int32)
 float_from = _reinterpreter(numba.int32, numba.float32)
 
 
-@intrinsic
+@_intrinsic
 def flag_bits(_context: Any, flags: Any, start: Any) -> Any:
     """The 64 bytes from flags[start] as the bits of an integer: one instruction where there are wide vectors."""
 
@@ -69,6 +72,6 @@ def flag_bits(_context: Any, flags: Any, start: Any) -> Any:
     return numba.uint64(flags, start), generate
 
 
-@intrinsic
+@_intrinsic
 def lowest_bit(_context: Any, _bits: Any) -> Any:
     return numba.uint64(numba.uint64), lambda _c, builder, _s, arguments: builder.cttz(arguments[0], ir.IntType(1)(1))

@@ -32,7 +32,19 @@ def move_correlated(
         block = slice(first, min(first + BLOCK, stop))
         near_shore[:] = 0
         _move_block(
-            state, log_weight, block, key, first_step, steps, f32(keep), f32(kick), water, silence, words, floats, near_shore
+            state,
+            log_weight,
+            block,
+            key,
+            first_step,
+            steps,
+            f32(keep),
+            f32(kick),
+            water,
+            silence,
+            words,
+            floats,
+            near_shore,
         )
 
 
@@ -52,7 +64,7 @@ def _move_block(
     floats: Array,
     near_shore: Array,
 ) -> None:
-    x, y, vx, vy, weight = state[X][block], state[Y][block], state[VX][block], state[VY][block], log_weight[block]
+    x, y, vx, vy, weight = (state[X][block], state[Y][block], state[VX][block], state[VY][block], log_weight[block])
     cells, whose = words[2 * BLOCK :], words[3 * BLOCK :]
     normals, quiet, no_drift = floats, floats[2 * BLOCK :], floats[3 * BLOCK :]
     seconds, queue = floats[4 * BLOCK :], floats[5 * BLOCK :]

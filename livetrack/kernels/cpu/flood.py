@@ -140,7 +140,9 @@ def descent_angles(neighbours: Array, cost: Array, room: Array) -> Array:
         east, north = _downhill(neighbours, cost, cell)
         if room[cell] == 0 and cost[cell] > 0:
             # A river one cell wide is a staircase; with the next cell's way too, the mean runs along it.
-            side = (TO_EAST if east > 0 else TO_WEST) if abs(east) > abs(north) else (TO_NORTH if north > 0 else TO_SOUTH)
+            side = (
+                (TO_EAST if east > 0 else TO_WEST) if abs(east) > abs(north) else (TO_NORTH if north > 0 else TO_SOUTH)
+            )
             next_east, next_north = _downhill(neighbours, cost, neighbours[cell, side])
             east, north = east + 0.9 * next_east, north + 0.9 * next_north
         angles[cell] = int(np.floor(np.arctan2(north, east) * 128 / np.pi + 0.5)) & 0xFF

@@ -21,7 +21,19 @@ from livetrack.kernels.arrays import (
     Footprint,
     Raster,
 )
-from livetrack.kernels.cpu.compiling import BLOCK, f32, flag_bits, helper, i32, inline, kernel, lowest_bit, u32, u64
+from livetrack.kernels.cpu.compiling import (
+    BLOCK,
+    f32,
+    flag_bits,
+    helper,
+    i32,
+    i64,
+    inline,
+    kernel,
+    lowest_bit,
+    u32,
+    u64,
+)
 from livetrack.kernels.cpu.elementary import direction
 from livetrack.kernels.cpu.lookup import cell_at, gather
 
@@ -92,10 +104,10 @@ def _hop(queue: Array, cells: Array, count: int, per_metre: float) -> int:
         blocked_x, blocked_y = _cross(cell, di, dj)
 
         nx, ny = direction(u32(((cell >> BANK_SHIFT) & BANK_MASK) << 26))
-        landward, ashore = (nx * di if blocked_x else ny * dj), swim_x * nx + swim_y * ny
-        blocked = blocked_x | blocked_y
-        cornered = blocked & ((abs(landward) < f32(0.01)) | (blocked_x & blocked_y))
-        glances = blocked & (not cornered) & (ashore * landward > f32(0))
+        landward = (nx * di if blocked_x else f32(0)) + (ny * dj if blocked_y else f32(0))
+        ashore, facing = swim_x * nx + swim_y * ny, abs(landward) > f32(0.01)
+        glances = facing & (ashore * landward > f32(0))
+        cornered = (not glances) & ((blocked_x & blocked_y) | ((blocked_x | blocked_y) & (not facing)))
         turn = f32(2) * ashore if glances else f32(0)
         queue[_SWIM_X + n] = -di * abs(swim_x) if cornered & blocked_x else swim_x - turn * nx
         queue[_SWIM_Y + n] = -dj * abs(swim_y) if cornered & blocked_y else swim_y - turn * ny
@@ -140,7 +152,7 @@ def walk_flagged(
             queue[u64(_SWIM_X) + count], queue[u64(_SWIM_Y) + count] = swim_x[i], swim_y[i]
             queue[u64(_DRIFT) + count], queue[u64(_LEFT) + count] = drift[i], seconds[i]
             count += u64(1)
-    queued = np.int64(count)
+    queued = i64(count)
     for hop in range(MAX_HOPS):
         if queued == 0:
             return
@@ -152,11 +164,13 @@ def walk_flagged(
 
 
 @helper
-def _retire(queue: Array, whose: Array, queued: int, going: int, x: Array, y: Array, swim_x: Array, swim_y: Array) -> None:
+def _retire(
+    queue: Array, whose: Array, queued: int, going: int, x: Array, y: Array, swim_x: Array, swim_y: Array
+) -> None:
     """Write all back, and close up those that go on. The rest of the queue is left idle, as `_hop` needs."""
     for n in range(queued):
         i = whose[n]
-        x[i], y[i], swim_x[i], swim_y[i] = queue[_X + n], queue[_Y + n], queue[_SWIM_X + n], queue[_SWIM_Y + n]
+        x[i], y[i], swim_x[i], swim_y[i] = (queue[_X + n], queue[_Y + n], queue[_SWIM_X + n], queue[_SWIM_Y + n])
     kept = u64(0)
     for n in range(queued if going else 0):
         more = queue[_LEFT + n] > 0

@@ -10,6 +10,7 @@ from livetrack.kernels.arrays import (
     PACE,
     REGION_MASK,
     REGION_SHIFT,
+    RETURNING,
     VX,
     VY,
     Array,
@@ -92,7 +93,21 @@ def move_switching(
         block = slice(first, min(first + BLOCK, stop))
         near_shore[:] = 0
         _move_block(
-            state, modes, log_weight, block, key, first_step, f32(seconds), pace, motion, switches, water, silence, words, floats, near_shore
+            state,
+            modes,
+            log_weight,
+            block,
+            key,
+            first_step,
+            f32(seconds),
+            pace,
+            motion,
+            switches,
+            water,
+            silence,
+            words,
+            floats,
+            near_shore,
         )
 
 
@@ -118,7 +133,7 @@ def _move_block(
     pace, mode, weight, count = state[PACE][block], modes[block], log_weight[block], len(x)
     cells, whose = words[2 * BLOCK :], words[3 * BLOCK :]
     normals, quiet, queue = floats, floats[2 * BLOCK :], floats[7 * BLOCK :]
-    drift, keep, kick, gain = floats[3 * BLOCK :], floats[4 * BLOCK :], floats[5 * BLOCK :], floats[6 * BLOCK :]
+    drift, keep, kick, gain = (floats[3 * BLOCK :], floats[4 * BLOCK :], floats[5 * BLOCK :], floats[6 * BLOCK :])
     (pace_keep, pace_kick), per_metre = pace_terms, f32(water.grid.per_metre)
     choice_key = Key(key.high, key.low, key.stream + 1)
     for step in range(len(switches)):
@@ -128,7 +143,7 @@ def _move_block(
         fill_words(choice_key, first_step + step, block.start, words)
         for i in range(count):
             whose[i] = _manner(cells[i], mode[i])
-            quiet[i] = f32(-1) if cells[i] & EXIT and mode[i] == 0 else unit(words[i])
+            quiet[i] = f32(-1) if cells[i] & EXIT and mode[i] < RETURNING else unit(words[i])
         for i in range(count):
             manner = whose[i]
             if quiet[i] < switch[manner, MODES - 1]:
@@ -160,10 +175,7 @@ def _move_block(
 
 @inline
 def _next_mode(cumulative: Array, chance: float) -> int:
-    """A negative chance marks a particle that has migrated (mode 0) into the exit.
-
-    Other modes do not leave: a fish that comes back starts in the exit, and must be able to get out of it.
-    """
+    """A negative chance marks a particle that has swum into the exit. One that is returning starts there."""
     after = 0
     while chance >= cumulative[after]:
         after += 1

@@ -3,13 +3,13 @@
 import numpy as np
 
 from livetrack.kernels.arrays import DEAD, FATE_ALIVE, FATE_DEAD, FATE_LEFT, LEFT, LOG_ZERO, Array
-from livetrack.kernels.cpu.compiling import BLOCK, bits_of, f32, float_from, i32, inline, kernel, reduction
+from livetrack.kernels.cpu.compiling import BLOCK, bits_of, f32, float_from, i32, i64, inline, kernel, reduction, u64
 from livetrack.kernels.cpu.elementary import exp
 
 
 @inline
 def fate_of(mode: int) -> int:
-    return np.uint64(max(np.int64(mode) - DEAD + 1, 0))  # type: ignore[return-value]
+    return u64(max(i64(mode) - DEAD + 1, 0))
 
 
 @inline
@@ -72,7 +72,7 @@ def systematic(weight: Array, mode: Array, scale: Array, offset: float, count: i
     for i in range(len(weight)):
         share = weight[i] * (scale[fate_of(mode[i])] * count)
         last = i if share > 0 else last
-        drawn[np.uint64(min(np.int64(position), count))] = i
+        drawn[u64(min(i64(position), count))] = i
         position += share
     highest = 0
     for j in range(count):

@@ -1,0 +1,161 @@
+"""Payloads: JSON or msgpack, one record or a list."""
+
+import json
+from dataclasses import asdict
+from datetime import datetime
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import msgpack
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import from_json
+
+from livetrack.errors import InputError, describe
+from livetrack.formats.dates import Calendar
+from livetrack.records import Detection, Heartbeat, Position, Record
+from livetrack.times import format_time, to_datetime
+
+MAX_PAYLOAD_BYTES = 1 << 20
+MAX_RECORDS = 10_000
+MAX_NESTING = 8
+
+Encoding = Literal["json", "msgpack"]
+
+
+def _read_time(value: object, info: ValidationInfo) -> datetime:
+    calendar = info.context or Calendar()
+    try:
+        if isinstance(value, int | float) and not isinstance(value, bool):
+            return to_datetime(value)
+        if isinstance(value, datetime):
+            return calendar.localise(value)
+        if isinstance(value, str) and len(value) <= 64:
+            return calendar.parse(value)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(
+            f"{value!s:.40} {'is not a time in Unix seconds' if isinstance(value, int | float) else error}"
+        ) from None
+    raise ValueError("a time is ISO 8601 text or Unix seconds")
+
+
+def _read_id(value: object) -> object:
+    whole = (isinstance(value, int) and not isinstance(value, bool)) or (
+        isinstance(value, float) and value.is_integer()
+    )
+    return str(int(value)) if whole else value.strip() if isinstance(value, str) else value  # type: ignore[call-overload]
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("an ID cannot have control characters")
+    return text
+
+
+def _read_number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("true and false are not numbers")
+    return None if value == "" else value
+
+
+Time = Annotated[datetime, BeforeValidator(_read_time)]
+Id = Annotated[
+    str, Field(min_length=1, max_length=128, strict=True), BeforeValidator(_read_id), AfterValidator(_printable)
+]
+_Number = BeforeValidator(_read_number)
+Lon = Annotated[float, Field(ge=-180, le=360)]
+Lat = Annotated[float, Field(ge=-90, le=90)]
+
+
+class Message(BaseModel):
+    """Keys that are not known are ignored, since gateways add their own."""
+
+    model_config = ConfigDict(allow_inf_nan=False, frozen=True)
+
+    @classmethod
+    def read(cls, record: object, defaults: dict[str, str], calendar: Calendar | None = None) -> Self:
+        if not isinstance(record, dict):
+            raise InputError(f"a record is an object with named fields, not {record!r:.40}")
+        try:
+            return cls.model_validate(defaults | record, context=calendar)
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+
+
+class StatusMessage(Message):
+    time: Time
+    receiver: Id
+
+
+class DetectionMessage(Message):
+    time: Time
+    receiver: Id
+    tag: Id
+    value: Annotated[float | None, _Number] = None
+    snr: Annotated[float | None, _Number] = None
+    lon: Annotated[Lon | None, _Number] = None
+    lat: Annotated[Lat | None, _Number] = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.lon is None) != (self.lat is None):
+            raise ValueError("give both lon and lat")
+        return self
+
+
+class PositionMessage(Message):
+    time: Time
+    lon: Annotated[Lon, _Number]
+    lat: Annotated[Lat, _Number]
+    receiver: Id | None = None
+
+
+_SCHEMAS: dict[type, type[Message]] = {Detection: DetectionMessage, Heartbeat: StatusMessage, Position: PositionMessage}
+R = TypeVar("R", bound=Record)
+
+
+def checked(record: R) -> R:
+    """A record from a program, held to the same rules as one from a message."""
+    if type(record) not in _SCHEMAS:
+        raise InputError(f"{record!r:.80} is not a Detection, a Heartbeat or a Position")
+    try:
+        return type(record)(**dict(_SCHEMAS[type(record)].read(asdict(record), {})))
+    except InputError as error:
+        raise InputError(f"{record!r:.200}: {error}") from None
+
+
+def decode_payload(payload: bytes) -> list[Any]:
+    """The records of a payload, not yet checked."""
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise InputError(f"the payload has {len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
+    text = payload.removeprefix(b"\xef\xbb\xbf")
+    try:
+        # No msgpack map or array starts with an ASCII byte.
+        document = from_json(text) if text[:1].isascii() else msgpack.unpackb(payload, timestamp=3)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        deep = "recursion" in str(error) or isinstance(error, msgpack.StackError)
+        cause = f"is nested more than {MAX_NESTING} deep" if deep else f"is neither JSON nor msgpack ({error!s:.80})"
+        raise InputError(f"the payload {cause}") from None
+    records = document if isinstance(document, list) else [document]
+    if len(records) > MAX_RECORDS:
+        raise InputError(f"the payload has {len(records):,} records; the limit is {MAX_RECORDS:,}")
+    level = [document]
+    for _ in range(MAX_NESTING):
+        members = (one.values() if isinstance(one, dict) else one for one in level if isinstance(one, dict | list))
+        level = [member for group in members for member in group if isinstance(member, dict | list)]
+    if level:
+        raise InputError(f"the payload is nested more than {MAX_NESTING} deep")
+    return records
+
+
+def encode_payload(document: object, encoding: Encoding = "json") -> bytes:
+    if encoding == "msgpack":
+        return msgpack.packb(document, default=format_time)
+    return json.dumps(document, default=format_time, separators=(",", ":"), allow_nan=False).encode()

@@ -1,0 +1,87 @@
+"""A study with all of its records in hand."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from livetrack.errors import InputError
+from livetrack.kernels.backend import Backend
+from livetrack.study.files import STUDY_FILE
+from livetrack.study.fish import Fish
+from livetrack.study.logs import Logs
+from livetrack.study.study import Study
+from livetrack.times import to_datetime
+from livetrack.tracking.follower import Follower, Plan, Progress
+from livetrack.tracking.listening import Listening
+from livetrack.tracking.log import TableLog
+from livetrack.tracking.models import Models
+from livetrack.tracking.outputs import Outputs
+from livetrack.tracking.workers import WORTH_PROCESSES, OnProgress
+
+MAX_STEPS = 3_000_000  # of one fish: 28 years of 5-minute steps
+_STEPS_BETWEEN_REPORTS = 500
+
+
+def last_record(study: Study, logs: Logs) -> float:
+    """Where a replay stops: the study's `end`, or the true time of its last record."""
+    if study.end < math.inf:
+        return study.end
+    tables = (table.group_by("receiver").last() for table in (logs.detections, logs.positions))
+    times = [
+        study.locate(receiver, time)[1]
+        for table in tables
+        for receiver, time in table.select("receiver", "time").rows()
+    ]
+    times += [fish.recapture.time for fish in study.fish.values() if fish.recapture]
+    if not times:
+        raise InputError(
+            f"{study.files.label(STUDY_FILE)}: it has no detections and no end, so there is nothing to run"
+        )
+    return max(times)
+
+
+class Archive:
+    """With `loggers`, the silence of receivers that were only read out later counts too."""
+
+    def __init__(self, study: Study, logs: Logs, backend: Backend, loggers: bool) -> None:
+        self.study, self.logs, self.loggers = study, logs, loggers
+        self.models, self.log, self.end = Models(study, backend), TableLog(logs), last_record(study, logs)
+        self.listening = Listening(study, {}, otherwise=self.end, loggers=loggers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Archive, (self.study, self.logs, self.models.backend, self.loggers)
+
+    def end_of(self, fish: Fish) -> float:
+        return min(self.end, fish.ends)
+
+    def steps(self, fish: Fish) -> range:
+        step_s = self.models.step_s
+        return range(math.floor(fish.released / step_s), math.ceil(self.end_of(fish) / step_s))
+
+    def released(self, names: Sequence[str] | None) -> list[str]:
+        chosen = [fish for fish in self.study.select(names) if fish.released <= self.end]
+        for fish in chosen:
+            if len(self.steps(fish)) > MAX_STEPS:
+                raise InputError(
+                    f"fish {fish.id} would take more than {MAX_STEPS:,} steps, from "
+                    f"{to_datetime(fish.released):%Y-%m-%d} to {to_datetime(self.end_of(fish)):%Y-%m-%d}; "
+                    "correct its release, set end, or lengthen the step"
+                )
+        return [fish.id for fish in chosen]
+
+    def is_worth_processes(self, names: Sequence[str]) -> bool:
+        steps = sum(len(self.steps(self.study.fish[name])) for name in names)
+        # A step's Python costs about as much as 2,000 particles. A GPU is shared best by threads.
+        return (
+            self.models.backend.name == "cpu"
+            and steps * (self.study.settings.filter.particles + 2000) > WORTH_PROCESSES
+        )
+
+    def follow(self, fish: Fish, plan: Plan, on_progress: OnProgress) -> tuple[Follower, Progress, Outputs]:
+        """Filter one fish to the end of its track."""
+        follower, outputs = Follower(self.models, fish, self.log, self.listening, plan), Outputs(fish.id)
+        progress, steps = follower.begin(outputs), self.steps(fish)
+        for first in steps[::_STEPS_BETWEEN_REPORTS]:
+            follower.advance(progress, min(first + _STEPS_BETWEEN_REPORTS, steps.stop), outputs, self.end_of(fish))
+            on_progress((progress.step - first) / len(steps))
+        return follower, progress, outputs

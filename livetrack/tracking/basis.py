@@ -1,0 +1,57 @@
+"""Whether work that was done under one version of a study still holds under another."""
+
+import hashlib
+from functools import lru_cache
+
+from livetrack.study.fish import Fish
+from livetrack.tracking.follower import Plan
+from livetrack.tracking.listening import Listening
+from livetrack.tracking.models import Models
+
+
+class Basis:
+    """A digest of everything but the records that a fish's progress up to a step depends on.
+
+    A later release, deployment or heartbeat leaves it unchanged, so a season's daily edits cost nothing.
+    """
+
+    def __init__(self, models: Models, plan: Plan) -> None:
+        self._models, study = models, models.study
+        settings, world = study.settings, study.world
+        maps = [study.files.read(name) for name in (settings.water, settings.regions) if name]
+        layout = world.projection.lon, world.projection.lat, world.water.cells.grid[1:]
+        moving = sorted({one.receiver for one in study.deployments if one.lon is None})
+        self._common = _digest(settings.detection, settings.filter, plan.every_s, layout, moving, *map(_digest, maps))
+        self._receivers = lru_cache(64)(self._digest_receivers)
+
+    def of(self, fish: Fish, step: int, listening: Listening) -> str:
+        models, time = self._models, step * self._models.step_s
+        recapture = fish.recapture if fish.recapture and fish.recapture.time <= time else None
+        codes = sorted((code.tag, min(code.until, time)) for code in fish.codes)
+        own = fish.id, fish.released, models.study.releases[fish.id], fish.ping_interval_s, codes, recapture
+        model = models.movement(fish).parameters, models.hearing(fish).cell_m
+        end = min(models.study.end, fish.ends, time)
+        return _digest(self._common, own, model, end, self._receivers(step, listening))
+
+    def _digest_receivers(self, step: int, listening: Listening) -> str:
+        study = self._models.study
+        horizon = step * self._models.step_s + 2 * study.max_clock_offset_s
+        places = [
+            (
+                one.receiver,
+                study.sites.get(one),
+                one.range_m,
+                one.deployed,
+                min(one.recovered, horizon),
+                one.clock_offset_s,
+                one.zone,
+            )
+            for one in study.deployments
+            if one.deployed <= horizon
+        ]
+        counted = zip(study.sites, listening.first.tolist(), listening.last.clip(max=step).tolist(), strict=True)
+        return _digest(places, [(one.receiver, first, last) for one, first, last in counted if last >= first])
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.blake2b(repr(parts).encode(), digest_size=16).hexdigest()

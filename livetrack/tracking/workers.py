@@ -1,0 +1,124 @@
+"""Sharing tasks, usually one for each fish, among the cores.
+
+Long runs use processes, since the Python between kernels would keep threads from scaling. Short ones use
+threads, which start at once. The results are the same.
+"""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+from livetrack.errors import InputError
+
+logger = logging.getLogger(__name__)
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+OnProgress = Callable[[float], None]  # told each share of some work that has just been done
+Job = Callable[[Task, OnProgress], Result]
+
+# Particle-steps that take some ten seconds, beside which the few that a process needs to start are worth it.
+WORTH_PROCESSES = 5e8
+
+
+class Failure(NamedTuple):
+    fish: str
+    cause: str
+
+
+def default_workers() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def ignore_progress(share: float) -> None:
+    pass
+
+
+class _Runner:
+    def __init__(self, job: Job[Any, Any], done: Any, stopping: Any) -> None:
+        self._job, self._done, self._stopping = job, done, stopping
+
+    def __call__(self, task: Any) -> Any:
+        return self._job(task, self._report)
+
+    def _report(self, share: float) -> None:
+        if self._stopping.value:
+            raise KeyboardInterrupt
+        with self._done.get_lock():
+            self._done.value += share
+
+
+_runner: _Runner  # of this process, if it is a worker
+
+
+def _start_process(job: Job[Any, Any], done: Any, stopping: Any) -> None:
+    global _runner
+    _runner = _Runner(job, done, stopping)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers in order
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
+
+
+def _run_in_process(task: Any) -> Any:
+    return _runner(task)
+
+
+class Workers(Generic[Task, Result]):
+    """With `processes`, each worker gets its own copy of the job, so the job must survive pickling."""
+
+    def __init__(self, job: Job[Task, Result], count: int | None, *, processes: bool) -> None:
+        self.count, context = count or default_workers(), multiprocessing.get_context("spawn")
+        self._done, self._stopping = context.Value("d"), context.Value("b", lock=False)
+        self._pool: Executor
+        self._run: Callable[[Task], Result]
+        if processes and self.count > 1:
+            self._pool = ProcessPoolExecutor(self.count, context, _start_process, (job, self._done, self._stopping))
+            self._run = _run_in_process
+        else:
+            self._pool, self._run = ThreadPoolExecutor(self.count), _Runner(job, self._done, self._stopping)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.value = True
+        self._pool.shutdown(cancel_futures=True)
+
+    def outcomes(self, tasks: Sequence[Task], on_progress: OnProgress = ignore_progress) -> Iterator[Future[Result]]:
+        """Each task's finished future, in order. `on_progress` gets shares of all these tasks."""
+        reported = self._done.value
+        futures = [self._pool.submit(self._run, task) for task in tasks][::-1]
+        while futures:
+            finished = wait(futures[-1:], timeout=0.25).done
+            done = self._done.value
+            on_progress((done - reported) / len(tasks))
+            reported = done
+            if finished:
+                yield futures.pop()
+
+    def map(self, tasks: Sequence[Task], on_progress: OnProgress = ignore_progress) -> list[Result]:
+        return [future.result() for future in self.outcomes(tasks, on_progress)]
+
+
+def each_fish(
+    job: Job[str, Result], names: Sequence[str], workers: int | None, on_progress: OnProgress, *, processes: bool
+) -> Iterator[Result | Failure]:
+    """Results in the order of the fish. One that fails is reported, and does not stop the rest."""
+    with Workers(job, min(workers or default_workers(), max(len(names), 1)), processes=processes) as pool:
+        for name, future in zip(names, pool.outcomes(names, on_progress), strict=True):
+            error = future.exception()
+            if isinstance(error, BrokenProcessPool):
+                raise OSError("a worker process was killed, perhaps for want of memory; try fewer --workers")
+            if isinstance(error, InputError | OSError):
+                raise error
+            if error:
+                logger.error(
+                    "fish %s failed: %r", name, error, exc_info=error if logger.isEnabledFor(logging.DEBUG) else None
+                )
+            yield Failure(name, repr(error)) if error else future.result()

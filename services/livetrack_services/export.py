@@ -1,0 +1,95 @@
+"""A state folder's records and tracks as tables. It only reads, so the service may be running."""
+
+import logging
+import math
+import sqlite3
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+from livetrack.formats.detections import DETECTION_COLUMNS
+from livetrack.formats.writing import make_folder, write_csv
+from livetrack.kernels.backend import Backend
+from livetrack.times import to_datetime
+from livetrack.tracking.estimates import TRACK_COLUMNS
+from livetrack.tracking.follower import Plan
+from livetrack.tracking.history import Shelf
+from livetrack.tracking.models import Models
+from livetrack.tracking.outputs import Outputs
+from livetrack.tracking.replay import set_aside, write_tracks
+from livetrack.tracking.shoal import Shoal
+from livetrack.tracking.workers import Failure, OnProgress, each_fish
+from livetrack_services import rows
+from livetrack_services.cache import Cache
+from livetrack_services.journal import Journal
+
+logger = logging.getLogger(__name__)
+
+
+def service_time(journal: Journal) -> float:
+    times = (journal.setting("clock"), journal.setting("wall_clock"))
+    return max((time for time in times if time is not None), default=-math.inf)
+
+
+def write_export(
+    state: Path, out: Path, backend: Backend, workers: int | None, on_progress: Callable[[float], None]
+) -> list[Failure]:
+    """Tracks start from the service's own, and are brought up to date with whatever it had not got to."""
+    journal = Journal(state, read_only=True)
+    study, names = journal.stored_study(), journal.setting("fish")
+    with journal.db.snapshot():
+        end, reported, detections = (
+            min(service_time(journal), study.end),
+            journal.reported(),
+            journal.detections_table(),
+        )
+    try:
+        cache = Cache(state, journal, read_only=True)
+    except sqlite3.Error:
+        logger.info("there is no usable cache, so the tracks are made from the journal")
+        cache = None
+    models, plan = (Models(study, backend), Plan(journal.setting("every_s"), shelf=Shelf(folder=make_folder(out))))
+
+    def restore(fish: str, before: int, basis_at: Callable[[int], str]) -> Any:
+        return cache and cache.restore(models, fish, min(before, math.floor(end / models.step_s) + 1), basis_at)
+
+    listening = study.settings.service.assume_listening
+    shoal = Shoal(models, journal, plan, reported, assume_listening=listening, fish=names, end=end, restore=restore)
+
+    def work(fish: str, report: OnProgress) -> Outputs:
+        lane = shoal.lanes[fish]
+        with cache.db.snapshot() if cache else nullcontext():
+            outputs = cache.outputs(fish) if cache else Outputs(fish)
+            outputs.extend(shoal.advance(lane, end).outputs)
+        shoal.forget(lane)
+        report(1)
+        return outputs
+
+    write_csv(
+        out / "detections.csv",
+        DETECTION_COLUMNS,
+        ((to_datetime(time), *rest) for time, *rest in detections.iter_rows()),
+    )
+    write_csv(out / "published.csv", ("published", "provisional", *TRACK_COLUMNS), _published(journal))
+    write_csv(out / "rejected.csv", ("arrived", "topic", "reason", "payload"), (row[1:] for row in rejected(journal)))
+    released = [fish.id for fish in study.select(names) if fish.released <= end]
+    return write_tracks(
+        out, each_fish(work, released, workers, on_progress, processes=False), set_aside(study, detections, end, names)
+    )
+
+
+def _published(journal: Journal) -> Iterator[tuple[object, ...]]:
+    for published, provisional, *row in journal.db.reader.execute(
+        f"SELECT published, provisional, {rows.COLUMNS} FROM published"
+    ):
+        yield to_datetime(published), "true" if provisional else "false", *rows.from_row(row).row()
+
+
+def rejected(journal: Journal, after: int = 0, limit: int = -1) -> Iterator[tuple[Any, ...]]:
+    """Messages that were set aside: number, arrival, topic, reason, and the payload as text or as hex:..."""
+    sql = "SELECT seq, arrived, topic, reason, payload FROM rejected WHERE seq > ? ORDER BY seq LIMIT ?"
+    for number, arrived, topic, reason, payload in journal.db.reader.execute(sql, (after, limit)):
+        text = payload.decode(errors="replace")
+        readable = "\ufffd" not in text and text.replace("\n", "").replace("\t", "").isprintable()
+        yield number, to_datetime(arrived), topic, reason, text if readable else "hex:" + payload.hex()

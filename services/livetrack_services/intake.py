@@ -1,0 +1,91 @@
+"""From messages to a batch for the journal. A bad record is set aside with its reason, and spoils no other."""
+
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+import msgpack
+
+from livetrack.errors import InputError
+from livetrack.formats.messages import (
+    MAX_PAYLOAD_BYTES,
+    DetectionMessage,
+    PositionMessage,
+    StatusMessage,
+    decode_payload,
+    encode_payload,
+)
+from livetrack.study.study import Study
+from livetrack.times import to_seconds
+from livetrack_services.clock import Clock
+from livetrack_services.journal import Batch, DetectionRow, PositionRow, Rejection
+from livetrack_services.topics import Topics
+
+_KEPT_OF_OVERSIZED = 1 << 16
+
+
+class Intake:
+    """Sorts one batch. `latest` ends as the latest true time that has been accepted."""
+
+    def __init__(self, study: Study, clock: Clock) -> None:
+        self._study, self._clock, self._topics = study, clock, Topics(study.id)
+        self._calendar = study.settings.calendar
+        self.batch, self.latest = Batch(), clock.latest
+        self.requests: list[tuple[str, Any]] = []  # the topic and the record of each message about jobs
+
+    def take(self, messages: Iterable[tuple[str, bytes]]) -> "Intake":
+        for topic, payload in messages:
+            try:
+                levels = self._topics.levels(topic)
+                if levels[0] not in ("detections", "status", "vessels", "jobs"):
+                    raise InputError(f"this version of livetrack does not read {levels[0]!r} messages")
+                records = decode_payload(payload)
+            except InputError as error:
+                kept = payload if len(payload) <= MAX_PAYLOAD_BYTES else payload[:_KEPT_OF_OVERSIZED]
+                self.batch.rejected.append(Rejection(topic, str(error), kept))
+                continue
+            for number, record in enumerate(records, 1):
+                try:
+                    self._take_record(topic, levels, record)
+                except InputError as error:
+                    where = f"record {number}: " if len(records) > 1 else ""
+                    self.reject(topic, f"{where}{error}", payload if len(records) == 1 else record)
+        return self
+
+    def reject(self, topic: str, reason: str, content: object) -> None:
+        if not isinstance(content, bytes):
+            try:
+                content = encode_payload(content)
+            except (TypeError, ValueError, AttributeError):
+                content = msgpack.packb(content, default=repr)
+        self.batch.rejected.append(Rejection(topic, reason, content))  # type: ignore[arg-type]
+
+    def _take_record(self, topic: str, levels: list[str], record: Any) -> None:
+        sender = {"receiver": levels[1]} if len(levels) > 1 else {}
+        if levels[0] == "detections":
+            heard = DetectionMessage.read(record, sender, self._calendar)
+            time = self._believe(heard.time, heard.receiver)
+            self.batch.detections.append(
+                DetectionRow(time, heard.receiver, heard.tag, heard.value, heard.snr, heard.lon, heard.lat)
+            )
+        elif levels[0] == "status":
+            status = StatusMessage.read(record, sender, self._calendar)
+            self.batch.heartbeats.append((status.receiver, self._believe(status.time, status.receiver)))
+        elif levels[0] == "vessels":
+            place = PositionMessage.read(record, {}, self._calendar)
+            time = self._believe(place.time, place.receiver or "")
+            self.batch.positions.append(PositionRow(time, levels[1], place.receiver, place.lon, place.lat))
+        else:
+            self.requests.append((topic, record))
+
+    def _believe(self, time: datetime, receiver: str) -> float:
+        logged = to_seconds(time)
+        true_time = self._study.locate(receiver, logged)[1]
+        if objection := self._clock.objection(true_time, self.latest):
+            raise InputError(objection)
+        self.latest = max(self.latest, true_time)
+        return logged
+
+    @property
+    def clock_to_store(self) -> float | None:
+        return self.latest if self.latest > self._clock.latest else None

@@ -1,0 +1,202 @@
+"""The journal: every record that the service has acknowledged, and all that it has published.
+
+It is the truth; everything else in a state folder can be made again from it. Times are Unix seconds
+as the sender logged them, and `arrived` is the service's wall clock.
+"""
+
+import hashlib
+import json
+import sqlite3
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from livetrack.errors import InputError
+from livetrack.formats.detections import DETECTION_COLUMNS
+from livetrack.study.files import StudyFiles
+from livetrack.study.study import Study
+from livetrack.tracking.log import Heard, Placed
+from livetrack_services.database import Database
+
+JOURNAL_FILE = "journal.sqlite"
+JOURNAL_FORMAT = 1
+
+_SCHEMA = """
+CREATE TABLE settings (key TEXT PRIMARY KEY, json TEXT NOT NULL);
+CREATE TABLE study_files (name TEXT PRIMARY KEY, content BLOB NOT NULL);
+CREATE TABLE detections (
+    seq INTEGER PRIMARY KEY, time REAL NOT NULL, receiver TEXT NOT NULL, tag TEXT NOT NULL,
+    value REAL, snr REAL, lon REAL, lat REAL, arrived REAL NOT NULL);
+CREATE UNIQUE INDEX detections_by_tag ON detections (
+    tag, time, receiver, ifnull(value, ''), ifnull(snr, ''), ifnull(lon, ''), ifnull(lat, ''));
+CREATE TABLE heartbeats (
+    receiver TEXT, time REAL, arrived REAL NOT NULL, PRIMARY KEY (receiver, time)) WITHOUT ROWID;
+CREATE TABLE positions (
+    seq INTEGER PRIMARY KEY, time REAL NOT NULL, vessel TEXT NOT NULL, receiver TEXT,
+    lon REAL NOT NULL, lat REAL NOT NULL, arrived REAL NOT NULL);
+CREATE UNIQUE INDEX positions_by_time ON positions (time, vessel, ifnull(receiver, ''), lon, lat);
+CREATE TABLE rejected (
+    seq INTEGER PRIMARY KEY, arrived REAL NOT NULL, topic TEXT NOT NULL, reason TEXT NOT NULL,
+    payload BLOB NOT NULL, digest BLOB NOT NULL UNIQUE);
+CREATE TABLE published (
+    seq INTEGER PRIMARY KEY, published REAL NOT NULL, provisional INTEGER NOT NULL,
+    fish TEXT NOT NULL, time REAL NOT NULL, lon REAL, lat REAL, r50_m REAL, r95_m REAL,
+    east_m_s REAL, north_m_s REAL, p_alive REAL, p_left REAL, ess REAL, last_heard REAL);
+CREATE INDEX published_by_fish ON published (fish, seq);
+CREATE TABLE events (
+    seq INTEGER PRIMARY KEY, time REAL NOT NULL, fish TEXT NOT NULL, kind TEXT NOT NULL,
+    detail TEXT NOT NULL, sent INTEGER NOT NULL DEFAULT 0, UNIQUE (fish, time, kind, detail));
+CREATE INDEX unsent_events ON events (seq) WHERE sent = 0;
+CREATE TABLE jobs (
+    seq INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, request TEXT NOT NULL, state TEXT NOT NULL,
+    requested REAL NOT NULL, attempts INTEGER NOT NULL DEFAULT 0, result TEXT NOT NULL DEFAULT '{}')
+"""
+
+
+class DetectionRow(NamedTuple):
+    time: float
+    receiver: str
+    tag: str
+    value: float | None
+    snr: float | None
+    lon: float | None
+    lat: float | None
+
+
+class PositionRow(NamedTuple):
+    time: float
+    vessel: str
+    receiver: str | None
+    lon: float
+    lat: float
+
+
+class Rejection(NamedTuple):
+    topic: str
+    reason: str
+    payload: bytes
+
+
+@dataclass
+class Batch:
+    detections: list[DetectionRow] = field(default_factory=list)
+    heartbeats: list[tuple[str, float]] = field(default_factory=list)
+    positions: list[PositionRow] = field(default_factory=list)
+    rejected: list[Rejection] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.detections) + len(self.heartbeats) + len(self.positions)
+
+
+class Mark(NamedTuple):
+    """How far the journal had got."""
+
+    detections: int
+    positions: int
+
+
+class Journal:
+    def __init__(self, state: Path, *, read_only: bool = False) -> None:
+        path = state / JOURNAL_FILE
+        if read_only and not path.is_file():
+            raise InputError(f"{state}: this is not a state folder; it has no {JOURNAL_FILE}")
+        try:
+            self.db = Database(path, durable=True, read_only=read_only)
+            version = self.db.value("PRAGMA user_version")
+            if version == 0 and not read_only:
+                self.db.create(
+                    f"{_SCHEMA}; INSERT INTO settings VALUES ('id', '\"{uuid.uuid4().hex}\"')", JOURNAL_FORMAT
+                )
+            elif version > JOURNAL_FORMAT:
+                raise InputError(f"{path}: it has format {version}, from a later livetrack; upgrade this one")
+            self.id: str = self.setting("id")
+        except sqlite3.DatabaseError as error:
+            raise InputError(f"{path}: cannot open the journal ({error})") from None
+
+    def setting(self, key: str) -> Any:
+        return json.loads(self.db.value("SELECT json FROM settings WHERE key = ?", (key,)) or "null")
+
+    def save_settings(self, **values: object) -> None:
+        with self.db.transaction() as db:
+            _put(db, values)
+
+    def save_study(self, study: Study, **values: object) -> None:
+        """Keep a copy of the study, so that the state folder stands alone."""
+        with self.db.transaction() as db:
+            db.execute("DELETE FROM study_files")
+            db.executemany("INSERT INTO study_files VALUES (?, ?)", study.files.contents.items())
+            folder = str(study.files.folder.resolve())
+            _put(db, values | {"study_id": study.id, "study_folder": folder, "study_changes": study.changes})
+
+    def stored_study(self) -> Study:
+        with self.db.snapshot():
+            contents = dict(self.db.query("SELECT name, content FROM study_files"))
+            folder, changes, name = map(self.setting, ("study_folder", "study_changes", "study_id"))
+        if not contents:
+            raise InputError(f"{self.db.path}: the service has not stored its study yet")
+        return Study(StudyFiles(Path(folder), contents), changes | {"id": name})
+
+    def append(self, batch: Batch, arrived: float, clock: float | None) -> tuple[Batch, Mark]:
+        """Commit a batch, durably. Returns the part of it that was new."""
+        with self.db.transaction() as db:
+
+            def new(statement: str, rows: Sequence[Any]) -> list[Any]:
+                return [
+                    row for row in rows if db.execute(f"INSERT OR IGNORE INTO {statement}", (*row, arrived)).rowcount
+                ]
+
+            fresh = Batch(
+                new("detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", batch.detections),
+                new("heartbeats VALUES (?, ?, ?)", batch.heartbeats),
+                new("positions VALUES (NULL, ?, ?, ?, ?, ?, ?)", batch.positions),
+            )
+            digested = [(*one, hashlib.blake2b(repr(one).encode(), digest_size=16).digest()) for one in batch.rejected]
+            new("rejected (topic, reason, payload, digest, arrived) VALUES (?, ?, ?, ?, ?)", digested)
+            if clock is not None:
+                _put(db, {"clock": clock})
+            return fresh, _mark(db)
+
+    def mark(self) -> Mark:
+        return _mark(self.db.reader)
+
+    def reported(self) -> dict[str, float]:
+        """By receiver, the time of its latest heartbeat."""
+        return dict(self.db.query("SELECT receiver, max(time) FROM heartbeats GROUP BY receiver"))
+
+    def heard(self, tag: str, after: float, until: float) -> Sequence[Heard]:
+        sql = "SELECT time, receiver, lon, lat FROM detections WHERE tag = ? AND time > ? AND time <= ?"
+        return self.db.query(sql, (tag, after, until))
+
+    def positions(self, after: float, until: float) -> Sequence[Placed]:
+        sql = "SELECT time, receiver, lon, lat FROM positions WHERE time > ? AND time <= ? AND receiver IS NOT NULL"
+        return self.db.query(sql, (after, until))
+
+    def has_arrived_since(self, mark: Mark, tags: Sequence[str], until: float) -> bool:
+        """Whether a record for these tags, or a moving receiver's position, logged by `until` came after the mark."""
+        heard = "SELECT 1 FROM detections WHERE tag = ? AND time <= ? AND +seq > ? LIMIT 1"
+        placed = "SELECT 1 FROM positions WHERE seq > ? AND +time <= ? AND receiver IS NOT NULL LIMIT 1"
+        late = any(self.db.value(heard, (tag, until, mark.detections)) for tag in tags)
+        return late or bool(self.db.value(placed, (mark.positions, until)))
+
+    def detections_table(self) -> pl.DataFrame:
+        schema = {name: pl.String if name in ("receiver", "tag") else pl.Float64 for name in DETECTION_COLUMNS}
+        cursor = self.db.reader.execute(f"SELECT {', '.join(DETECTION_COLUMNS)} FROM detections")
+        parts = [pl.DataFrame(schema=schema)]
+        while rows := cursor.fetchmany(200_000):
+            parts.append(pl.DataFrame(rows, schema=schema, orient="row"))
+        return pl.concat(parts).sort(DETECTION_COLUMNS)
+
+
+def _put(db: sqlite3.Connection, values: dict[str, object]) -> None:
+    db.executemany(
+        "INSERT OR REPLACE INTO settings VALUES (?, ?)", [(key, json.dumps(value)) for key, value in values.items()]
+    )
+
+
+def _mark(db: sqlite3.Connection) -> Mark:
+    sql = "SELECT (SELECT ifnull(max(seq), 0) FROM detections), (SELECT ifnull(max(seq), 0) FROM positions)"
+    return Mark(*db.execute(sql).fetchall()[0])

@@ -1,0 +1,71 @@
+"""Starting and stopping a service, with its broker."""
+
+import asyncio
+import logging
+import signal
+import sys
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any
+
+from livetrack.study.checks import doubts
+from livetrack.study.study import Study
+from livetrack_services.addresses import Address, Broker
+from livetrack_services.embedded import embedded_broker
+from livetrack_services.lock import holding
+from livetrack_services.options import ServiceOptions
+from livetrack_services.service import Service
+
+logger = logging.getLogger(__name__)
+
+
+@asynccontextmanager
+async def running(options: ServiceOptions, study: Study) -> AsyncIterator[tuple[Service, Broker]]:
+    """A service that runs while the block does. If it fails, the block is cancelled and the error raised."""
+    async with AsyncExitStack() as stack:
+        stack.enter_context(holding(options.state))
+        for doubt in doubts(study):
+            logger.warning("%s", doubt)
+        service, broker = Service(options, study), options.broker
+        if isinstance(broker, Address):
+            broker = await stack.enter_async_context(embedded_broker(broker, options.state / "broker"))
+        if options.http:
+            from livetrack_services.web.server import serving_http  # FastAPI is slow to import
+
+            await stack.enter_async_context(serving_http(service, options.http))
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                task = tasks.create_task(service.run(broker), name="service")
+                yield service, broker
+                task.cancel()
+        except ExceptionGroup as errors:
+            while isinstance(errors, ExceptionGroup):
+                errors = errors.exceptions[0]
+            raise errors from None
+
+
+async def serve_forever(options: ServiceOptions, study: Study) -> None:
+    async with running(options, study):
+        await asyncio.Future()
+
+
+def run_until_signalled(main: Coroutine[Any, Any, None]) -> bool:
+    """Run a coroutine, and cancel it at SIGTERM or Ctrl-C. Returns whether it got to its end."""
+
+    async def guarded() -> bool:
+        task, loop = asyncio.ensure_future(main), asyncio.get_running_loop()
+
+        def stop(*_: object) -> None:
+            if not task.cancelling():  # a second signal must not cut the clean stop short
+                loop.call_soon_threadsafe(task.cancel)
+
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, stop)
+        with suppress(asyncio.CancelledError):
+            await task
+            return True
+        return False
+
+    # aiomqtt needs a selector loop, which is not the default on Windows.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop if sys.platform == "win32" else None) as runner:
+        return runner.run(guarded())

@@ -1,0 +1,63 @@
+"""Who may use the HTTP interface."""
+
+import secrets
+from collections.abc import Awaitable, Callable
+from urllib.parse import urlsplit
+
+from fastapi import Request, Response
+from fastapi.responses import JSONResponse
+
+from livetrack_services.addresses import is_loopback
+
+MAX_BODY_BYTES = 1 << 18
+_PROBES = ("/healthz", "/readyz")
+
+
+class Guard:
+    """A bearer token if there is one, and defences against a web page that the user has open in a browser."""
+
+    def __init__(self, token: str | None) -> None:
+        self._token = token
+
+    async def __call__(self, request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
+        response = self._refusal(request) or await proceed(request)
+        response.headers.update({"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"})
+        return response
+
+    def _refusal(self, request: Request) -> Response | None:
+        headers, host = request.headers, request.headers.get("host", "")
+        if request.scope["path"] in _PROBES:
+            return None
+        if self._token is None:
+            # Another site can point its own name at 127.0.0.1, and so pass for this one.
+            if not is_loopback(_part(f"//{host}", "hostname")):
+                return _refuse(403, "without a token this service answers only to a loopback host name")
+        else:
+            scheme, _, given = headers.get("authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not secrets.compare_digest(given.strip().encode(), self._token.encode()):
+                return _refuse(
+                    401, "send the service's token as 'Authorization: Bearer ...'", {"WWW-Authenticate": "Bearer"}
+                )
+        if request.method in ("GET", "HEAD"):
+            return None
+        foreign = "origin" in headers and _part(headers["origin"], "netloc") != host
+        if foreign or headers.get("sec-fetch-site", "none") not in ("none", "same-origin"):
+            return _refuse(403, "requests from other web pages may not change anything")
+        if request.method == "POST":
+            # A form cannot send JSON, and a script on another site may not without asking first.
+            if headers.get("content-type", "").partition(";")[0].strip().lower() != "application/json":
+                return _refuse(415, "send 'Content-Type: application/json'")
+            if not headers.get("content-length", "").isdigit() or int(headers["content-length"]) > MAX_BODY_BYTES:
+                return _refuse(413, f"a body needs a Content-Length of at most {MAX_BODY_BYTES:,}")
+        return None
+
+
+def _part(url: str, name: str) -> str:
+    try:
+        return getattr(urlsplit(url), name) or ""
+    except ValueError:
+        return ""
+
+
+def _refuse(status: int, detail: str, headers: dict[str, str] | None = None) -> Response:
+    return JSONResponse({"detail": detail}, status, headers)

@@ -1,0 +1,1 @@
+"""Simulated fish and receivers, and the demo. Nothing here is public API."""

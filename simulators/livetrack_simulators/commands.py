@@ -1,0 +1,48 @@
+"""The simulators' commands, which `livetrack` finds through entry points."""
+
+import logging
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from livetrack.times import parse_duration
+
+logger = logging.getLogger(__name__)
+
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The random seed.")]
+
+
+class Scenario(StrEnum):
+    smolt = "smolt"
+
+
+def simulate(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    scenario: Annotated[Scenario, typer.Option(help="What to simulate.")] = Scenario.smolt,
+    seed: Seed = 0,
+    count: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="The number of fish.")] = 30,
+    days: Annotated[int, typer.Option(metavar="N", min=1, max=730, help="The length of the study.")] = 18,
+) -> None:
+    """Write a synthetic study, with its true positions."""
+    from livetrack_simulators import nordfjord
+
+    nordfjord.simulate(folder, seed=seed, fish=count, days=days)
+    logger.info("a simulated %s study is in %s", scenario, folder)
+
+
+def demo(
+    duration: Annotated[
+        str | None, typer.Option(metavar="60s", help="Stop this long after the first estimate.")
+    ] = None,
+    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the API and metrics here.")] = None,
+    seed: Seed = 0,
+) -> None:
+    """Track a simulated smolt run through a broker and the service."""
+    from livetrack_services.addresses import Address
+    from livetrack_services.running import run_until_signalled
+    from livetrack_simulators.demo import run_demo
+
+    seconds = parse_duration(duration) if duration else None
+    run_until_signalled(run_demo(seconds, Address.parse(http, "--http") if http else None, seed))
