@@ -50,11 +50,13 @@ class GridModel:
     def count_chance(self, receiver, count, pings, detection):
         distance, scale = np.hypot(*(self.points - receiver).T), detection["range_m"] * detection["falloff"]
         chance = detection["near_probability"] / (1 + np.expm1(distance / scale) / np.expm1(1 / detection["falloff"]))
+        reach = scale * np.log1p(999 * np.expm1(1 / detection["falloff"]))
+        chance = np.where(distance > reach, detection["near_probability"] / 1000 * (reach / distance) ** 6, chance)
         rays = shapely.linestrings(np.stack([self.points, np.broadcast_to(receiver, self.points.shape)], axis=1))
-        chance = np.where(shapely.covers(self.water, rays), chance, chance * detection["shadow"]).clip(1e-12)
+        chance = np.where(shapely.covers(self.water, rays), chance, chance * detection["shadow"]).clip(1e-30)
         precision = 1 / detection["correlation"] - 1
         counts = betabinom(pings, chance * precision, (1 - chance) * precision)
-        some = counts.sf(0).clip(1e-300)
+        some = sum(counts.pmf(heard) for heard in range(1, pings + 1))
         capped = np.minimum(some, detection["max_step_probability"])
         return counts.pmf(count) * capped / some if count else 1 - capped
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from livetrack.cli import studies, tracks
+from livetrack.cli import fitting, studies, tracks
 from livetrack.errors import InputError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -42,7 +42,7 @@ class _CurrentStderr(logging.Handler):
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
-    for command in (studies.check, tracks.replay):
+    for command in (studies.check, tracks.replay, tracks.smooth, fitting.fit, fitting.range_test, fitting.validate):
         app.command()(command)
     for entry in entry_points(group="livetrack.commands"):
         app.command(entry.name)(entry.load())

@@ -12,6 +12,7 @@ import typer
 if TYPE_CHECKING:
     from livetrack.study.logs import Logs
     from livetrack.study.study import Study
+    from livetrack.tracking.archive import Archive
     from livetrack.tracking.workers import Failure
 
 logger = logging.getLogger(__name__)
@@ -29,11 +30,15 @@ BackendName = Annotated[str, typer.Option("--backend", metavar="auto|cpu|cuda", 
 Workers = Annotated[int | None, typer.Option(metavar="N", min=1, max=1024, help="Cores to use; all by default.")]
 
 
+def split(options: list[str] | None) -> list[str]:
+    return [name.strip() for option in options or () for name in option.split(",")]
+
+
 def fish_names(study: "Study", options: list[str] | None) -> list[str] | None:
     if not options:
         return None
-    names = [name for option in options for name in ([option] if option in study.fish else option.split(","))]
-    return [fish.id for fish in study.select(name.strip() for name in names)]
+    names = [name for option in options for name in ([option] if option in study.fish else split([option]))]
+    return [fish.id for fish in study.select(names)]
 
 
 def open_study(path: Path, params: Path | None, particles: int | None, seed: int | None) -> tuple["Study", "Logs"]:
@@ -47,6 +52,16 @@ def open_study(path: Path, params: Path | None, particles: int | None, seed: int
     for doubt in doubts(study, logs):
         logger.warning("%s", doubt)
     return study, logs
+
+
+def open_archive(
+    path: Path, params: Path | None, particles: int | None, seed: int | None, backend: str, *, loggers: bool
+) -> "Archive":
+    from livetrack.kernels.backend import choose_backend
+    from livetrack.tracking.archive import Archive
+
+    chosen = choose_backend(backend)
+    return Archive(*open_study(path, params, particles, seed), chosen, loggers)
 
 
 @contextmanager
@@ -72,8 +87,9 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         bar.update(task, completed=1)
 
 
-def conclude(out: Path, failures: Sequence["Failure"]) -> None:
-    logger.info("the results are in %s", out)
+def conclude(out: Path | None, failures: Sequence["Failure"]) -> None:
+    if out:
+        logger.info("the results are in %s", out)
     if failures:
         logger.error("%d fish failed, and are left out: %s", len(failures), ", ".join(one.fish for one in failures))
         raise typer.Exit(1)

@@ -9,10 +9,10 @@ from livetrack.errors import InputError
 from livetrack.formats.tables import Column, Table
 
 PLACE_COLUMNS = (
-    Column("lon", "number", low=-180, high=360),
-    Column("lat", "number", low=-90, high=90),
-    Column("x", "number"),
-    Column("y", "number"),
+    Column("lon", "number", low=-180, high=360, aliases=("longitude", "long")),
+    Column("lat", "number", low=-90, high=90, aliases=("latitude",)),
+    Column("x", "number", aliases=("easting",)),
+    Column("y", "number", aliases=("northing",)),
 )
 
 

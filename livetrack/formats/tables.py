@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from itertools import islice
@@ -21,7 +21,6 @@ _HEADER_WITHIN = 30
 _CHUNK_ROWS = 200_000
 _MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(["false", "f", "no", "n", "0"], False)
-_SYNONYMS = {"longitude": "lon", "long": "lon", "latitude": "lat", "easting": "x", "northing": "y"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +30,7 @@ class Column:
     required: bool = False
     low: float = -1e15
     high: float = 1e15
+    aliases: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -61,15 +61,20 @@ def read_table(data: bytes, name: str, columns: Sequence[Column], calendar: Cale
         for title in header
         if title not in known and (near := get_close_matches(title, known - set(places), 1, 0.8))
     )
-    cells = pl.concat(_read_cells(text, name, separator, header_row, header, places))
+    cells = pl.concat(_read_cells(text, name, separator, header_row, header, places, _titler(columns)))
     table = Table(name, cells, frozenset(places), warnings)
     parsed = [_parse(table, column, separator, calendar) for column in columns]
     return replace(table, rows=pl.DataFrame([cells[ROW], *parsed]))
 
 
-def _title(text: str) -> str:
-    title = re.sub(r"[\W_]+", "_", text.lower()).strip("_")
-    return _SYNONYMS.get(title, title)
+def _plain(title: str) -> str:
+    return re.sub(r"[\W_]+", "_", title.lower()).strip("_")
+
+
+def _titler(columns: Sequence[Column]) -> Callable[[str], str]:
+    """A function from a header's text to the name of the column that it stands for."""
+    names = {_plain(title): column.name for column in columns for title in (*column.aliases, column.name)}
+    return lambda title: names.get(_plain(title), _plain(title))
 
 
 def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[str]]]:
@@ -84,10 +89,10 @@ def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[s
 
 
 def _find_header(text: str, name: str, columns: Sequence[Column]) -> tuple[str, int, list[str]]:
-    known = {column.name for column in columns}
+    known, title_of = {column.name for column in columns}, _titler(columns)
     lines = list(islice(io.StringIO(text[:100_000], newline=None), _HEADER_WITHIN))
     candidates = [
-        (separator, row, [_title(field) for field in next(csv.reader([line], delimiter=separator), [])])
+        (separator, row, [title_of(field) for field in next(csv.reader([line], delimiter=separator), [])])
         for row, line in enumerate(lines, 1)
         for separator in ",;\t|"
         if line.strip()
@@ -102,7 +107,13 @@ def _find_header(text: str, name: str, columns: Sequence[Column]) -> tuple[str, 
 
 
 def _read_cells(
-    text: str, name: str, separator: str, header_row: int, header: list[str], places: dict[str, int]
+    text: str,
+    name: str,
+    separator: str,
+    header_row: int,
+    header: list[str],
+    places: dict[str, int],
+    title_of: Callable[[str], str],
 ) -> Iterator[pl.DataFrame]:
     start = 0
     for line_end in islice(re.finditer(r"\r\n?|\n|\Z", text), header_row):
@@ -119,7 +130,7 @@ def _read_cells(
                     f"put quotation marks round text or numbers that contain {separator!r}"
                 )
             # Files that were joined end to end repeat their header.
-            if "".join(fields).strip() and not (fields[0][-1:].isalpha() and list(map(_title, fields)) == header):
+            if "".join(fields).strip() and not (fields[0][-1:].isalpha() and list(map(title_of, fields)) == header):
                 kept.append((row, fields + [""] * (width - len(fields))))
         cells = {title: [fields[place] for _, fields in kept] for title, place in places.items()}
         yield pl.DataFrame({ROW: [row for row, _ in kept]} | cells, schema=schema)

@@ -59,4 +59,9 @@ def write_csv(path: Path, header: Sequence[str], rows: Rows) -> None:
 def _cell(value: object) -> object:
     if isinstance(value, datetime):
         return format_time(value)
-    return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
+    return as_text(value) if isinstance(value, str) else value
+
+
+def as_text(text: str) -> str:
+    """Marked, if a spreadsheet would take it for a formula."""
+    return "'" + text if _FORMULA.match(text) else text

@@ -7,16 +7,16 @@ A receiver that did hear the fish swaps its part of that raster for the chance o
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from livetrack.kernels.arrays import TILE, Array, Cloud, Footprint, Grid, Raster
+from livetrack.kernels.arrays import LEFT, LOG_ZERO, TILE, Array, Cloud, Footprint, Grid, Raster
 from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.shore import cast_shadows
 from livetrack.models.curves import KNOTS, DetectionParameters
-from livetrack.models.observation import NO_SILENCE
+from livetrack.models.observation import NO_SILENCE, Observation
 from livetrack.world.tiles import MAX_CELLS_FROM_ORIGIN, cell_count, cell_index, grid_over, power_of_two_below
 from livetrack.world.water import Water
 
@@ -52,6 +52,24 @@ class Report:
         )
 
 
+@dataclass(frozen=True, slots=True)
+class Blend:
+    """A mixture of ways in which a step's reports may have come about, raised to a power."""
+
+    ways: Sequence[tuple[float, Raster, Sequence[Observation]]]  # each with its share and its silence
+    power: float
+
+    def weigh(self, backend: Backend, cloud: Cloud, before: Array) -> None:
+        parts = []
+        for share, silence, reports in self.ways:
+            alone = Cloud(cloud.state, cloud.mode, backend.values_at(silence, cloud) + math.log(share))
+            for report in reports:
+                report.weigh(backend, alone, before)
+            parts.append(alone.log_weight)
+        cloud.log_weight += self.power * reduce(np.logaddexp, parts)
+        cloud.log_weight[cloud.mode == LEFT] = LOG_ZERO
+
+
 @lru_cache(2048)
 def _footprint(water: Water, x: float, y: float, cell_m: float, half: int) -> tuple[Footprint, Array]:
     """The cells around a receiver, and their distances from it. They outlast any one set of parameters."""
@@ -84,6 +102,12 @@ class Hearing:
         self._table = lru_cache(None)(parameters.count_table)
         self._own_silence = lru_cache(len(sites) + 64)(self._make_own_silence)
         self._fields = lru_cache(24)(self._make_fields)
+        self.discount = lru_cache(4096)(self._discount)
+        # Where a step holds one ping, a collision or a boat can spoil it for all receivers at once.
+        self.spoilt: Hearing | None = None
+        if self.pings == 1 and parameters.spoilt_share:
+            faint = {"near_probability": parameters.near_probability * parameters.spoilt_factor, "spoilt_share": 0}
+            self.spoilt = Hearing(parameters.model_copy(update=faint), water, sites, step_s, ping_interval_s)
 
     def reach_m(self, range_m: float) -> float:
         return range_m * self.parameters.reach
@@ -104,6 +128,17 @@ class Hearing:
         range_m = self.parameters.range_of(site.own_range_m)
         return Report(when, site.x, site.y, range_m, table, footprint, silence if in_field else nothing, count > 0)
 
+    def _discount(self, x: float, y: float, listening: bytes) -> float:
+        """The power for the likelihood of a sighting here: one over the design effect of its receivers.
+
+        Receivers in a dense array share their noise and their errors of range, so twenty are not twenty
+        independent witnesses. Two count in full.
+        """
+        near = [site for site, listens in zip(self.sites, listening, strict=True) if listens]
+        ranges = np.array([math.dist(site[:2], (x, y)) / self.parameters.range_of(site.own_range_m) for site in near])
+        witnesses = self.parameters.ping_probability(ranges).sum() / self.parameters.near_probability
+        return 1 / (1 + self.parameters.receiver_correlation * max(float(witnesses) - 2, 0))
+
     def _pings_in(self, seconds: float) -> int:
         return min(max(round(seconds / self._ping_interval_s), 1), _MAX_PINGS)
 
@@ -123,25 +158,29 @@ class Hearing:
         silence[distance > self.reach_m(range_m)] = 0
         return footprint, silence, np.zeros_like(silence)
 
-    @cached_property
-    def _layout(self) -> tuple[Grid, list[Array]]:
-        """A grid with tiles around the sites, and where each site's footprint lies among its values."""
-        spans = []
-        for site in self.sites:
-            footprint = self._own_silence(site)[0]
-            span = np.arange(len(footprint.shadowed))
-            spans.append((span + footprint.i0, span + footprint.j0))
-        probes = [np.meshgrid(np.r_[i[::TILE], i[-1]], np.r_[j[::TILE], j[-1]]) for i, j in spans]
-        i, j = (np.concatenate([probe[axis].ravel() for probe in probes]) for axis in (0, 1))
-        grid = grid_over(i, j, self.cell_m)
-        return grid, [cell_index(grid, i[None, :], j[:, None]).astype(np.int32) for i, j in spans]
-
     def _make_fields(self, listening: bytes) -> tuple[Raster, Raster]:
         if not any(listening):
             return NO_SILENCE, NO_SILENCE
-        grid, places = self._layout
+        own = [self._own_silence(site) for site in self.sites]
+        grid, places = _layout(tuple((one.i0, one.j0, len(one.shadowed)) for one, _, _ in own), self.cell_m)
         values = np.zeros(cell_count(grid), np.float32)
-        for site, place, listens in zip(self.sites, places, listening, strict=True):
+        for (_, silence, _), place, listens in zip(own, places, listening, strict=True):
             if listens:
-                values[place] += self._own_silence(site)[1]
-        return Raster(grid, self._allow_for_no_ping(values)), Raster(grid, values)
+                values[place] += silence
+        quiet = values
+        if self.spoilt:
+            share = self.parameters.spoilt_share
+            quiet = np.log1p(
+                (1 - share) * np.expm1(values) + share * np.expm1(self.spoilt.silence_of_pings(listening).values)
+            )
+        return Raster(grid, self._allow_for_no_ping(quiet)), Raster(grid, values)
+
+
+@lru_cache(16)
+def _layout(squares: tuple[tuple[int, int, int], ...], cell_m: float) -> tuple[Grid, list[Array]]:
+    """A grid with tiles for these footprints, and where each lies among its values."""
+    spans = [(np.arange(i0, i0 + size), np.arange(j0, j0 + size)) for i0, j0, size in squares]
+    probes = [np.meshgrid(np.r_[i[::TILE], i[-1]], np.r_[j[::TILE], j[-1]]) for i, j in spans]
+    i, j = (np.concatenate([probe[axis].ravel() for probe in probes]) for axis in (0, 1))
+    grid = grid_over(i, j, cell_m)
+    return grid, [cell_index(grid, i[None, :], j[:, None]) for i, j in spans]

@@ -22,6 +22,9 @@ class DetectionParameters(Parameters):
     near_probability: Annotated[float, Field(ge=0.01, le=0.999), Learnable(1.0, "logit")] = 0.8
     falloff: Annotated[float, Field(ge=0.03, le=1), Learnable(0.5)] = 0.25
     correlation: Annotated[float, Field(ge=0.001, le=0.95), Learnable(1.0, "logit")] = 0.25
+    receiver_correlation: Annotated[float, Field(ge=0, le=1)] = 0.25
+    spoilt_share: Annotated[float, Field(ge=0, le=0.6), Learnable(0.8)] = 0.05
+    spoilt_factor: Annotated[float, Field(ge=0.01, le=0.95), Learnable(0.8, "logit")] = 0.25
     max_step_probability: Annotated[float, Field(gt=0, le=1)] = 0.9
     shadow: Annotated[float, Field(ge=1e-9, le=1)] = 0.02
     false_per_day: Annotated[float, Field(ge=1e-12, le=10)] = 0.003

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Annotated, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import shapely
@@ -44,6 +44,8 @@ class Movement(ABC, Generic[P]):
 
     parameter_class: type[P]
     state_rows: ClassVar[int] = 4
+    filter_defaults: ClassVar[dict[str, Any]] = {}
+    knows_land: ClassVar[bool] = True
     has_inertia: ClassVar[bool] = True  # whether a particle's velocity says anything about its future
     pools: ClassVar[bool] = True  # whether smoothing may pool weights, or must follow ancestry alone
 
@@ -73,6 +75,10 @@ class Movement(ABC, Generic[P]):
     @abstractmethod
     def _start(self, cloud: Cloud, key: Key, step: int) -> None:
         """Finish a first cloud, whose velocities arrive as standard normals."""
+
+    def resolved_parameters(self) -> P:
+        """The parameters, with any whose default depends on the step filled in."""
+        return self.parameters
 
     def velocity(self, backend: Backend, cloud: Cloud) -> Array:
         """Over the ground, [2, particle]."""

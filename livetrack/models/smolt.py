@@ -110,6 +110,9 @@ class Smolt(Movement[SmoltParameters]):
         per_day[LEFT, RETURNING], per_day[RETURNING, ROAMING] = (self.parameters.returns_per_day, 24 / here.roam_h)
         return drift, swim, persistence, per_day / DAY, by_night
 
+    def regions_in_use(self) -> list[str]:
+        return [self.habitat.regions[number] for number in np.unique(self.habitat.patch_region[1:])]
+
     def move(self, backend: Backend, cloud: Cloud, key: Key, steps: range, seconds: float, silence: Raster) -> None:
         backend.move_switching(cloud, key, steps, self.step_s, seconds, self.tables, self.habitat.cells, silence)
 

@@ -28,6 +28,9 @@ class Correlated(Movement[CorrelatedParameters]):
     def _persistence_s(self) -> float:
         return self.parameters.persistence_s or 12 * self.step_s
 
+    def resolved_parameters(self) -> CorrelatedParameters:
+        return self.parameters.model_copy(update={"persistence_s": self._persistence_s})
+
     def coefficients(self, seconds: float) -> tuple[float, float, float]:
         """(keep, kick, lag) in v' = keep v + kick noise, x' = x + lag v'.
 
@@ -65,6 +68,9 @@ class Diffusion(Movement[DiffusionParameters]):
     @property
     def _diffusivity(self) -> float:
         return self.parameters.diffusivity_m2_s or (self.parameters.speed_m_s / _MEAN_SPEED) ** 2 * self.step_s / 2
+
+    def resolved_parameters(self) -> DiffusionParameters:
+        return self.parameters.model_copy(update={"diffusivity_m2_s": self._diffusivity})
 
     def move(self, backend: Backend, cloud: Cloud, key: Key, steps: range, seconds: float, silence: Raster) -> None:
         kick = self.spread_m(seconds) / seconds

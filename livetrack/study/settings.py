@@ -64,6 +64,12 @@ class GroupSettings(Parameters):
     movement: dict[str, Any] = Field(default_factory=dict)
 
 
+class Prior(Parameters):
+    sd: Annotated[float | None, Field(gt=0, le=10)] = None
+    low: float | None = None
+    high: float | None = None
+
+
 class ServiceSettings(Parameters):
     payloads: Literal["json", "msgpack"] = "json"
     assume_listening: bool = False
@@ -85,6 +91,7 @@ class Settings(Parameters):
     end: datetime | None = None
     movement: dict[str, Any] = Field(default_factory=dict)
     groups: dict[str, GroupSettings] = Field(default_factory=dict)
+    priors: dict[str, Prior] = Field(default_factory=dict)
     detection: DetectionParameters = DetectionParameters()
     filter: FilterSettings = FilterSettings()
     service: ServiceSettings = ServiceSettings()

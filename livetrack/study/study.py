@@ -11,6 +11,7 @@ from typing import Any
 from livetrack.errors import InputError, suggestion
 from livetrack.models.acoustic import Site
 from livetrack.models.movement import MovementParameters, World
+from livetrack.models.presets import PRESETS
 from livetrack.models.smolt import SmoltParameters
 from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
 from livetrack.study.fish import Fish, read_fish
@@ -139,8 +140,11 @@ class Study:
         Settings.read(values, where)
         changed = where + (" with the options given" if self.changes else "")
         settings = Settings.read(merged(values, self.changes), changed)
-        for group in (None, *settings.groups):
-            movement_parameters(settings, group, changed)
+        presets = {movement_parameters(settings, group, changed).preset for group in (None, *settings.groups)}
+        if len(presets) > 1 and not all(PRESETS[preset].knows_land for preset in presets):
+            raise InputError(f"{changed}: a preset without land cannot be mixed with others")
+        if defaults := PRESETS[presets.pop()].filter_defaults:
+            return Settings.read(merged({"filter": defaults}, merged(values, self.changes)), changed)
         return settings
 
     def _without_overlaps(self, deployments: list[Deployment]) -> list[Deployment]:
@@ -165,7 +169,7 @@ class Study:
     def _make_world(self) -> World:
         settings, files = self.settings, self.files
         regions = (files.label(settings.regions), files.read(settings.regions)) if settings.regions else None
-        if settings.water:
+        if settings.water and PRESETS[movement_parameters(settings, None, "").preset].knows_land:
             return mapped_world(
                 (files.label(settings.water), files.read(settings.water)), regions, settings.filter.cell_m
             )
@@ -235,7 +239,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
     if values.pop("format", PARAMETERS_FORMAT) != PARAMETERS_FORMAT:
         raise InputError(f"{path}: this livetrack reads parameters of format {PARAMETERS_FORMAT}; upgrade it")
     values.pop("fit", None)  # how the values were found
-    sections = ("movement", "detection", "groups", "filter")
+    sections = ("movement", "detection", "groups", "filter", "priors")
     for key in sorted(values.keys() - set(sections)):
         raise InputError(f"{path}: unknown key {key!r}; {suggestion(key, sections)}")
     return values

@@ -11,6 +11,7 @@ from livetrack.study.fish import Fish
 from livetrack.study.logs import Logs
 from livetrack.study.study import Study
 from livetrack.times import to_datetime
+from livetrack.tracking.evidence import Evidence, Sighting
 from livetrack.tracking.follower import Follower, Plan, Progress
 from livetrack.tracking.listening import Listening
 from livetrack.tracking.log import TableLog
@@ -43,13 +44,27 @@ def last_record(study: Study, logs: Logs) -> float:
 class Archive:
     """With `loggers`, the silence of receivers that were only read out later counts too."""
 
-    def __init__(self, study: Study, logs: Logs, backend: Backend, loggers: bool) -> None:
+    def __init__(self, study: Study, logs: Logs, backend: Backend, loggers: bool, end: float | None = None) -> None:
         self.study, self.logs, self.loggers = study, logs, loggers
-        self.models, self.log, self.end = Models(study, backend), TableLog(logs), last_record(study, logs)
+        self.models, self.log, self.end = Models(study, backend), TableLog(logs), end or last_record(study, logs)
         self.listening = Listening(study, {}, otherwise=self.end, loggers=loggers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Archive, (self.study, self.logs, self.models.backend, self.loggers)
+
+    def changed(self, changes: dict[str, Any]) -> "Archive":
+        """The same records under other parameters."""
+        archive = object.__new__(Archive)
+        vars(archive).update(vars(self))
+        archive.study = self.study.changed(changes)
+        archive.models = Models(archive.study, self.models.backend)
+        return archive
+
+    def sightings(self, fish: Fish) -> list[list[Sighting]]:
+        steps = self.steps(fish)
+        return Evidence(self.models, fish, self.log, self.listening).sightings(
+            steps.start + 1, steps.stop, self.end_of(fish)
+        )
 
     def end_of(self, fish: Fish) -> float:
         return min(self.end, fish.ends)
@@ -77,10 +92,13 @@ class Archive:
             and steps * (self.study.settings.filter.particles + 2000) > WORTH_PROCESSES
         )
 
-    def follow(self, fish: Fish, plan: Plan, on_progress: OnProgress) -> tuple[Follower, Progress, Outputs]:
-        """Filter one fish to the end of its track."""
+    def follow(
+        self, fish: Fish, plan: Plan, on_progress: OnProgress, last: int | None = None
+    ) -> tuple[Follower, Progress, Outputs]:
+        """Filter one fish to the end of its track, or to the step `last`."""
         follower, outputs = Follower(self.models, fish, self.log, self.listening, plan), Outputs(fish.id)
         progress, steps = follower.begin(outputs), self.steps(fish)
+        steps = steps if last is None else range(steps.start, last)
         for first in steps[::_STEPS_BETWEEN_REPORTS]:
             follower.advance(progress, min(first + _STEPS_BETWEEN_REPORTS, steps.stop), outputs, self.end_of(fish))
             on_progress((progress.step - first) / len(steps))

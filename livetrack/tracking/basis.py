@@ -18,10 +18,10 @@ class Basis:
     def __init__(self, models: Models, plan: Plan) -> None:
         self._models, study = models, models.study
         settings, world = study.settings, study.world
-        maps = [study.files.read(name) for name in (settings.water, settings.regions) if name]
+        maps = [study.files.contents.get(name) for name in (settings.water, settings.regions) if name]
         layout = world.projection.lon, world.projection.lat, world.water.cells.grid[1:]
         moving = sorted({one.receiver for one in study.deployments if one.lon is None})
-        self._common = _digest(settings.detection, settings.filter, plan.every_s, layout, moving, *map(_digest, maps))
+        self._common = _digest(settings.detection, settings.filter, plan.rows, layout, moving, *map(_digest, maps))
         self._receivers = lru_cache(64)(self._digest_receivers)
 
     def of(self, fish: Fish, step: int, listening: Listening) -> str:

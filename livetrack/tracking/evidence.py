@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from livetrack.kernels.arrays import Raster
-from livetrack.models.acoustic import Site
+from livetrack.models.acoustic import Blend, Hearing, Site
 from livetrack.models.observation import NO_SILENCE, Fix, Observation, Target
 from livetrack.study.fish import Fish
 from livetrack.tracking.listening import Listening
@@ -25,6 +25,11 @@ class Ping(NamedTuple):
     tag: str
     logged: float
     site: Site
+
+    @property
+    def key(self) -> tuple[float, str, str]:
+        """What tells it apart in a log."""
+        return self.logged, self.receiver, self.tag
 
 
 class Sighting(NamedTuple):
@@ -86,26 +91,39 @@ class Evidence:
 
     def weighing(self, sighting: Sighting, seconds: float) -> Weighing:
         """A step that is cut short to `seconds` counts no silence, which nobody has reported yet."""
-        step, hearing, whole = sighting.step, self._hearing, seconds == self._step_s
-        listening = self._listening_in(step) if whole else None
+        step, hearing = sighting.step, self._hearing
+        listening = self._listening_in(step) if seconds == self._step_s else bytes(len(hearing.sites))
+        heard = {ping.receiver for ping in sighting.pings}
+        moving = self._moving(step, step).get(step, {}) if seconds == self._step_s else {}
+        others = self._silent(step, [place for name, place in moving.items() if name not in heard])
+        others += [sighting.fix] if sighting.fix else []
+        if not heard:
+            return Weighing(hearing.silence(listening), others)
+
+        spoilt = hearing.parameters.spoilt_share if hearing.spoilt else 0
+        ways = [
+            (share, way.silence_of_pings(listening), list(self._reports(way, sighting, seconds, listening)))
+            for share, way in ((1 - spoilt, hearing), (spoilt, hearing.spoilt))
+            if way
+        ]
+        power = hearing.discount(*sighting.target[:2], self._listening_in(step))
+        if len(ways) == 1 and power == 1:
+            return Weighing(ways[0][1], [*ways[0][2], *others], math.log(hearing.ping_chance))
+        return Weighing(NO_SILENCE, [Blend(ways, power), *others], math.log(hearing.ping_chance))
+
+    def _reports(self, hearing: Hearing, sighting: Sighting, seconds: float, listening: bytes) -> Iterable[Observation]:
         by_receiver = defaultdict(list)
         for ping in sighting.pings:
             by_receiver[ping.receiver].append(ping)
-        observations: list[Observation] = [sighting.fix] if sighting.fix else []
         for pings in by_receiver.values():
             middle = pings[len(pings) // 2]
-            number = self._models.site_numbers.get(self._study.locate(middle.receiver, middle.logged)[0])  # type: ignore[arg-type]
-            moored = hearing.sites[number] if listening and number is not None and listening[number] else None
+            deployment = self._study.locate(middle.receiver, middle.logged)[0]
+            number = self._models.site_numbers.get(deployment) if deployment else None
             time = fmean(ping.time for ping in pings) if middle.site == pings[0].site else middle.time
-            when = min(max((time - (step - 1) * self._step_s) / seconds, 0.0), 1.0)
-            observations.append(hearing.report(moored or middle.site, len(pings), when, seconds, in_field=bool(moored)))
-        if listening is None:
-            return Weighing(NO_SILENCE, observations)
-        moving = self._moving(step, step).get(step, {})
-        observations += self._silent(step, [place for name, place in moving.items() if name not in by_receiver])
-        if not sighting.pings:
-            return Weighing(hearing.silence(listening), observations)
-        return Weighing(hearing.silence_of_pings(listening), observations, math.log(hearing.ping_chance))
+            when = min(max((time - (sighting.step - 1) * self._step_s) / seconds, 0.0), 1.0)
+            yield hearing.report(
+                middle.site, len(pings), when, seconds, in_field=number is not None and listening[number] == 1
+            )
 
     def _release_step(self) -> int:
         return math.floor(self._fish.released / self._step_s)

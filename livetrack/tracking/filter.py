@@ -95,14 +95,14 @@ class ParticleFilter:
             if search_steps:
                 stop = min(stop, max(search_steps[-1] - 1, belief.step + 1))
             before = belief.cloud.state[:2].copy() if stop in searches else None
-            self._move(belief.cloud, range(belief.step + 1, stop + 1), self.schedule.step_s, silence)
+            self.move(belief.cloud, range(belief.step + 1, stop + 1), self.schedule.step_s, silence)
             if before is not None:
                 for observation in searches[search_steps.pop()]:
                     observation.weigh(self.backend, belief.cloud, before)
             belief = belief._replace(step=stop)
             if stop == check:
                 twist = ahead(belief.cloud, last + 1 - stop) if ahead else None
-                belief = self._settle(belief, Weights(self.backend, belief.cloud, twist), history)
+                belief = self.settle(belief, Weights(self.backend, belief.cloud, twist), history)
             else:
                 self.record(belief, history)
         return belief
@@ -111,18 +111,18 @@ class ParticleFilter:
         """The step of a sighting, which follows the belief's."""
         silence, observations, log_factor = self.evidence.weighing(sighting, seconds)
         cloud, before = belief.cloud.copy(), belief.cloud.state
-        self._move(cloud, range(sighting.step, sighting.step + 1), seconds, silence)
+        self.move(cloud, range(sighting.step, sighting.step + 1), seconds, silence)
         for observation in observations:
             observation.weigh(self.backend, cloud, before)
         weights = Weights(self.backend, cloud)
         moved = belief._replace(step=sighting.step, cloud=cloud, log_scale=belief.log_scale + log_factor)
         miss = self._miss(cloud, before, sighting.target)
-        return Update(self._settle(moved, weights, history), moved.log_scale + weights.log_total, miss)
+        return Update(self.settle(moved, weights, history), moved.log_scale + weights.log_total, miss)
 
     def drift(self, belief: Belief, seconds: float) -> Belief:
         """Part of the next step, with nothing known about it."""
         cloud = belief.cloud.copy()
-        self._move(cloud, range(belief.step + 1, belief.step + 2), seconds, NO_SILENCE)
+        self.move(cloud, range(belief.step + 1, belief.step + 2), seconds)
         return belief._replace(cloud=cloud)
 
     def log_likelihood(self, belief: Belief) -> float:
@@ -146,14 +146,14 @@ class ParticleFilter:
             elif self.schedule.is_view(belief.step):
                 history.add(Frame(belief.step, self.pack(belief)))
 
-    def _move(self, cloud: Cloud, steps: range, seconds: float, silence: Raster) -> None:
+    def move(self, cloud: Cloud, steps: range, seconds: float, silence: Raster = NO_SILENCE) -> None:
         self.movement.move(self.backend, cloud, self.key, steps, float(seconds), silence)
 
     def _next_view(self, step: int, history: History | None) -> int:
         view = self.schedule.next_view(max(step, history.since - 1)) if history else math.inf
         return int(min(view, step + CHECK_EVERY))
 
-    def _settle(self, belief: Belief, weights: Weights, history: History | None) -> Belief:
+    def settle(self, belief: Belief, weights: Weights, history: History | None) -> Belief:
         cloud, log_scale, ancestors = belief.cloud, belief.log_scale, None
         if weights.needs_resampling(self.settings.resample_below):
             cloud, ancestors = weights.resample(uniforms(stream(self.key, Stream.RESAMPLE), belief.step, 1)[0])

@@ -7,18 +7,20 @@ from typing import NamedTuple
 
 from livetrack.kernels.arrays import FATE_DEAD
 from livetrack.kernels.streams import fish_key
+from livetrack.models.hoyheim import Hoyheim
 from livetrack.models.observation import Target
 from livetrack.study.fish import Fish
+from livetrack.tracking.conditioning import Conditioning
 from livetrack.tracking.estimates import Estimate, Sample, draw_sample, estimate
 from livetrack.tracking.evidence import Evidence, Sighting
 from livetrack.tracking.filter import Belief, ParticleFilter
 from livetrack.tracking.history import Frame, History, Shelf
 from livetrack.tracking.lagging import due_until, last_heard, smoothed_samples
-from livetrack.tracking.listening import Listening
+from livetrack.tracking.listening import FOREVER, Listening
 from livetrack.tracking.log import Log
 from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import LEFT, PRESUMED_DEAD, RESTARTED, SUSPECT, ZONE_ENTERED, Event, Outputs, Verdict
-from livetrack.tracking.schedule import Schedule
+from livetrack.tracking.schedule import Rows, Schedule
 from livetrack.tracking.screening import Anchor, Ruling, Screen, Standing
 from livetrack.tracking.smoothing import Smoothed, backward
 
@@ -29,7 +31,7 @@ _PRESUMED_DEAD, _ALIVE_AGAIN = 0.95, 0.5
 class Plan(NamedTuple):
     """Which rows a run wants."""
 
-    every_s: int | None
+    rows: Rows
     live: bool = True
     whole: bool = False  # keep every frame, for smoothing the whole track
     shelf: Shelf = Shelf()
@@ -61,12 +63,16 @@ class Follower:
         self._study, self._fish, self._plan, self._step_s = models.study, fish, plan, models.step_s
         settings = self._study.settings
         self._evidence = Evidence(models, fish, log, listening)
-        self._schedule = Schedule(self._step_s, plan.every_s)
+        self._schedule = Schedule(self._step_s, plan.rows)
         key = fish_key(settings.filter.seed, fish.id)
         self.filter = ParticleFilter(
             models.backend, models.movement(fish), self._evidence, settings.filter, key, self._schedule
         )
-        self._screen = Screen(self.filter, settings.detection.false_per_day, fish.ping_interval_s)
+        self._screen = (
+            Conditioning(self.filter, self.filter.movement, list(self._study.sites.values()), listening)
+            if isinstance(self.filter.movement, Hoyheim)
+            else Screen(self.filter, settings.detection.false_per_day, fish.ping_interval_s)
+        )
         self._lag = math.inf if plan.whole else settings.filter.lag_value
 
     def begin(self, outputs: Outputs) -> Progress:
@@ -74,8 +80,8 @@ class Follower:
         step, (x, y) = math.floor(fish.released / self._step_s), self._study.releases[fish.id]
         sd_m = pf.movement.parameters.release_sd_m
         belief = pf.start(step, x, y, sd_m)
-        history = History(pf.backend, self._plan.shelf, step if self._plan.every_s else 1 << 60)
-        if self._plan.every_s:
+        history = History(pf.backend, self._plan.shelf, step if self._plan.rows else FOREVER)
+        if self._plan.rows:
             history.add(Frame(step, pf.pack(belief)))
         first_row = self._schedule.row_at_or_after(fish.released)
         standing = Standing(Anchor(belief, Sighting(step, Target(x, y, sd_m, 4 * sd_m)), 0.0))
@@ -155,7 +161,7 @@ class Follower:
 
         believed = list(sighting.pings) if ruling.attempt else []
         for other, reason in ruling.verdicts:
-            outputs.verdicts += [(step, Verdict(ping.logged, ping.receiver, ping.tag, reason)) for ping in other.pings]
+            outputs.verdicts += [(step, Verdict(*ping.key, reason)) for ping in other.pings]
             if reason:
                 announce(other.pings[0].time, SUSPECT, other.pings[0].receiver)
                 progress.heard = tuple(
@@ -163,7 +169,7 @@ class Follower:
                 )
             else:
                 believed += other.pings
-        if self._plan.every_s:
+        if self._plan.rows:
             progress.heard = tuple(sorted((*progress.heard, *(ping.time for ping in believed))))
         outputs.recoveries += ruling.recovered
         if ruling.restarted:
@@ -202,16 +208,16 @@ class Follower:
                 outputs.live.append((step, self.estimate(sample, time, heard)))
 
     def _issue_lagged(self, progress: Progress, until: float, outputs: Outputs) -> None:
-        if progress.next_lagged > until or not self._plan.every_s:
+        if progress.next_lagged > until:
             return
-        times = range(int(progress.next_lagged), math.floor(until) + 1, self._plan.every_s)
+        times = self._schedule.rows_between(progress.next_lagged, until)
         samples = smoothed_samples(self.filter, self.smoothed(progress), times)
         rows = [
             (progress.step, self.estimate(sample, time, last_heard(progress.heard, time))) for time, sample in samples
         ]
         outputs.lagged += reversed(rows)
-        progress.next_lagged = times[-1] + self._plan.every_s
-        progress.history.forget_before(int(progress.next_lagged // self._step_s))
+        progress.next_lagged = self._schedule.row_at_or_after(times[-1] + 1)
+        progress.history.forget_before(int(min(progress.next_lagged / self._step_s, FOREVER)))
         # Two earlier times stay, in case the later one is a lone detection that gets overturned.
         earlier = sum(time <= progress.next_lagged for time in progress.heard)
         progress.heard = progress.heard[max(earlier - 2, 0) :]

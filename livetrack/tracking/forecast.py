@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from livetrack.models.observation import NO_SILENCE
 from livetrack.tracking.estimates import Sample, draw_sample
 from livetrack.tracking.filter import Belief, ParticleFilter
 
@@ -18,7 +17,7 @@ def forecast(pf: ParticleFilter, belief: Belief, steps_ahead: Sequence[int]) -> 
     cloud = backend.descend(belief.cloud, drawn, np.zeros(3, np.float32))
     for ahead in steps_ahead:
         steps = range(belief.step + taken + 1, belief.step + ahead + 1)
-        pf.movement.move(backend, cloud, pf.key, steps, float(pf.schedule.step_s), NO_SILENCE)
+        pf.move(cloud, steps, pf.schedule.step_s)
         moved, taken = belief._replace(cloud=cloud), ahead
         if sample := draw_sample(backend, pf.pack(moved), pf.weights(moved)):
             yield ahead, sample

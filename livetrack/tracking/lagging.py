@@ -9,7 +9,9 @@ from livetrack.tracking.filter import ParticleFilter
 from livetrack.tracking.smoothing import Smoothed
 
 
-def smoothed_samples(pf: ParticleFilter, frames: Iterable[Smoothed], times: range) -> Iterator[tuple[int, Sample]]:
+def smoothed_samples(
+    pf: ParticleFilter, frames: Iterable[Smoothed], times: Sequence[int]
+) -> Iterator[tuple[int, Sample]]:
     """A sample at each of these times when the fish was in the study area, newest first."""
     step_s, wanted = pf.schedule.step_s, list(times)
     later: tuple[int, Sample] | None = None

@@ -7,10 +7,9 @@ sighting, resampling on a look-ahead weight that is divided out again, so the po
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from livetrack.kernels.arrays import Array, Cloud
-from livetrack.models.movement import Movement
 from livetrack.models.observation import Target
 from livetrack.tracking.evidence import Sighting
 from livetrack.tracking.filter import Belief, LookAhead, ParticleFilter, Update
@@ -18,6 +17,7 @@ from livetrack.tracking.history import History
 
 # The look-ahead's width in each attempt, in the model's own spread. A narrow one drags particles faster.
 WIDTHS = (1.0, 0.4, 0.15)
+_LOG_RESTART = -40.0  # what starting afresh costs the likelihood
 
 
 class Attempt(NamedTuple):
@@ -28,9 +28,9 @@ class Attempt(NamedTuple):
     history: History | None
 
 
-def look_ahead(pf: ParticleFilter, target: Target, width: float, steering: Movement[Any] | None = None) -> LookAhead:
+def look_ahead(pf: ParticleFilter, target: Target, width: float) -> LookAhead:
     """A Gaussian in the way through water that remains, which widens with the time that remains."""
-    movement = steering or pf.movement
+    movement = pf.movement
     patches = movement.world.water.patches
     detour = movement.detour(patches.at(target.x, target.y))
 
@@ -42,18 +42,13 @@ def look_ahead(pf: ParticleFilter, target: Target, width: float, steering: Movem
 
 
 def cross_gap(
-    pf: ParticleFilter,
-    belief: Belief,
-    sighting: Sighting,
-    seconds: float,
-    history: History | None,
-    steering: Movement[Any] | None = None,
+    pf: ParticleFilter, belief: Belief, sighting: Sighting, seconds: float, history: History | None
 ) -> Attempt:
     """From a belief to a later sighting, with ever narrower look-aheads until one leaves enough particles."""
     attempts = []
     for width in WIDTHS if sighting.step > belief.step + 1 else WIDTHS[:1]:
         branch = history and history.branch()
-        near = pf.run_quiet(belief, sighting.step - 1, branch, look_ahead(pf, sighting.target, width, steering))
+        near = pf.run_quiet(belief, sighting.step - 1, branch, look_ahead(pf, sighting.target, width))
         attempts.append(Attempt(pf.observe(near, sighting, seconds, branch), belief.step, branch))
         if is_sound(pf, attempts[-1].update, leniency=0.3):
             break
@@ -73,6 +68,13 @@ def follow(
             break
         belief = leg.update.belief
     return Attempt(leg.update, start, whole)
+
+
+def start_afresh(pf: ParticleFilter, belief: Belief, sighting: Sighting, seconds: float) -> Update:
+    """The last resort: a new cloud around the sighting."""
+    x, y, radius_m, _ = sighting.target
+    fresh = pf.start(sighting.step - 1, x, y, 2 * radius_m, pf.log_likelihood(belief) + _LOG_RESTART)
+    return pf.observe(fresh, sighting, seconds, None)
 
 
 def is_sound(pf: ParticleFilter, update: Update, leniency: float = 1.0) -> bool:

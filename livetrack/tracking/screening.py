@@ -11,7 +11,7 @@ from livetrack.times import DAY
 from livetrack.tracking.evidence import SAME_PING_S, Sighting
 from livetrack.tracking.filter import Belief, ParticleFilter
 from livetrack.tracking.history import Frame, History
-from livetrack.tracking.recovery import Attempt, best, cross_gap, follow, is_sound
+from livetrack.tracking.recovery import Attempt, best, cross_gap, follow, is_sound, start_afresh
 
 TOO_FAR = "suspect: too far to swim in the time"
 UNLIKELY = "suspect: a lone detection where the fish is very unlikely to be"
@@ -20,7 +20,6 @@ OVERTURNED = "suspect: a lone detection that later ones contradict"
 
 _ECHO_PINGS = 30  # a second detection within this many ping intervals confirms the first
 _SURPRISE = -8.0  # log likelihood of a gap below which the lone detection that began it is doubted
-_LOG_RESTART = -40.0  # what a restart costs the likelihood
 _SUSPECTS_KEPT = 4
 
 
@@ -150,10 +149,8 @@ class Screen:
     def _restart(
         self, belief: Belief, sighting: Sighting, echoed: tuple[Sighting, ...], seconds: float, history: History | None
     ) -> _Story:
-        pf, target = self._pf, sighting.target
-        log_scale = pf.log_likelihood(belief) + _LOG_RESTART
-        fresh = pf.start(sighting.step - 1, target.x, target.y, 2 * target.radius_m, log_scale)
-        update, branch = pf.observe(fresh, sighting, seconds, None), history and history.branch()
+        pf = self._pf
+        update, branch = start_afresh(pf, belief, sighting, seconds), history and history.branch()
         if branch and sighting.step >= branch.since:
             branch.add(Frame(sighting.step, pf.pack(update.belief), abandoned=pf.weights(belief)))
         return _Story(update.log_likelihood, Attempt(update, belief.step, branch), echoed)

@@ -102,9 +102,6 @@ class Workers(Generic[Task, Result]):
             if finished:
                 yield futures.pop()
 
-    def map(self, tasks: Sequence[Task], on_progress: OnProgress = ignore_progress) -> list[Result]:
-        return [future.result() for future in self.outcomes(tasks, on_progress)]
-
 
 def each_fish(
     job: Job[str, Result], names: Sequence[str], workers: int | None, on_progress: OnProgress, *, processes: bool
@@ -112,13 +109,16 @@ def each_fish(
     """Results in the order of the fish. One that fails is reported, and does not stop the rest."""
     with Workers(job, min(workers or default_workers(), max(len(names), 1)), processes=processes) as pool:
         for name, future in zip(names, pool.outcomes(names, on_progress), strict=True):
-            error = future.exception()
-            if isinstance(error, BrokenProcessPool):
-                raise OSError("a worker process was killed, perhaps for want of memory; try fewer --workers")
-            if isinstance(error, InputError | OSError):
-                raise error
-            if error:
-                logger.error(
-                    "fish %s failed: %r", name, error, exc_info=error if logger.isEnabledFor(logging.DEBUG) else None
-                )
-            yield Failure(name, repr(error)) if error else future.result()
+            yield failure_of(name, future) or future.result()
+
+
+def failure_of(fish: str, future: Future[Any]) -> Failure | None:
+    """Report a fault in one fish's task. What is not that fish's fault is raised."""
+    if (error := future.exception()) is None:
+        return None
+    if isinstance(error, BrokenProcessPool):
+        raise OSError("a worker process was killed, perhaps for want of memory; try fewer --workers")
+    if isinstance(error, InputError | OSError):
+        raise error
+    logger.error("fish %s failed: %r", fish, error, exc_info=error if logger.isEnabledFor(logging.DEBUG) else None)
+    return Failure(fish, repr(error))

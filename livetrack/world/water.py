@@ -110,17 +110,27 @@ class Water:
             return np.ones(np.shape(x), bool) if self.polygon is None else shapely.contains_xy(self.polygon, x, y)
 
     def afloat(self, x: float, y: float) -> tuple[float, float]:
-        """The point itself if it is clear of the mapped shore, or else the nearest that is."""
+        """The point itself if it is clear of the mapped shore, or else one close by that is."""
         if self.polygon is None:
             return x, y
         with self._polygon_lock:
-            if shapely.contains_xy(self._inner, x, y):
-                return x, y
-            return shapely.shortest_line(self._inner, shapely.Point(x, y)).coords[0]
+            clear = shapely.contains_xy(self._inner, x, y)
+        return (x, y) if clear else tuple(self._waterline.data[self._waterline.query((x, y))[1]].tolist())
+
+    def all_afloat(self, x: Array, y: Array) -> tuple[Array, Array]:
+        points = np.array([x, y], float)
+        with self._polygon_lock:
+            ashore = ~shapely.contains_xy(self._inner, *points)
+        points[:, ashore] = self._waterline.data[self._waterline.query(points[:, ashore].T)[1]].T
+        return points[0], points[1]
 
     def place(self, x: float, y: float) -> tuple[float, float]:
-        """Like `afloat`, and in a cell that particles can reach."""
-        x, y = self.afloat(x, y)
+        """The nearest point that is clear of the mapped shore, and in a cell that particles can reach."""
+        if self.polygon is None:
+            return x, y
+        with self._polygon_lock:
+            if not shapely.contains_xy(self._inner, x, y):
+                x, y = shapely.shortest_line(self._inner, shapely.Point(x, y)).coords[0]
         if not self.wet[self.cell_of(x, y)]:  # a pond smaller than a cell
             x, y = self._shore_cells.data[self._shore_cells.query((x, y))[1]].tolist()
         return x, y
@@ -155,6 +165,10 @@ class Water:
         inner = shapely.buffer(self.polygon, -_INSET_M, join_style="bevel")
         shapely.prepare(inner)
         return inner
+
+    @cached_property
+    def _waterline(self) -> KDTree:
+        return KDTree(shapely.get_coordinates(shapely.segmentize(self._inner, self.cell_m / 3)), balanced_tree=False)
 
     @cached_property
     def _shore_cells(self) -> KDTree:

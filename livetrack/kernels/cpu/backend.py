@@ -1,7 +1,7 @@
 """The Numba back end. Every kernel releases the GIL, so fish run in parallel on threads."""
 
-from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching
-from livetrack.kernels.cpu import correlated, hearing, packed, switching, weights
+from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching, X, Y
+from livetrack.kernels.cpu import correlated, hearing, lookup, packed, switching, weights
 
 
 class CpuBackend:
@@ -73,6 +73,9 @@ class CpuBackend:
             water,
             silence,
         )
+
+    def values_at(self, raster: Raster, cloud: Cloud) -> Array:
+        return lookup.values_at(raster, cloud.state[X], cloud.state[Y])
 
     def ground_velocity(self, cloud: Cloud, model: Switching, water: Raster) -> Array:
         return switching.ground_velocity(cloud.state, cloud.mode, model, water)

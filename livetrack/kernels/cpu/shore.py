@@ -183,7 +183,7 @@ def _retire(
 
 
 @inline
-def _is_hidden(water: Raster, x: float, y: float, to_x: float, to_y: float, slack: float) -> bool:
+def is_hidden(water: Raster, x: float, y: float, to_x: float, to_y: float, slack: float) -> bool:
     """Whether a line, in cells, crosses a closed side more than `slack` short of its end."""
     length = max(abs(to_x - x), abs(to_y - y), f32(1e-6))
     ux, uy = (to_x - x) / length, (to_y - y) / length
@@ -212,16 +212,4 @@ def cast_shadows(water: Raster, x: float, y: float, footprint: Footprint) -> Non
         to_y = f32((footprint.j0 + row + 0.5) / footprint.per_metre * scale)
         for column in range(columns):
             to_x = f32((footprint.i0 + column + 0.5) / footprint.per_metre * scale)
-            footprint.shadowed[row, column] = _is_hidden(water, f32(x * scale), f32(y * scale), to_x, to_y, slack)
-
-
-@kernel
-def crosses_land(water: Raster, x: Array, y: Array) -> Array:
-    """For each leg of a line through these points, whether it leaves the water's cells."""
-    scale = water.grid.per_metre
-    crossed = np.empty(len(x) - 1, np.bool_)
-    for leg in range(len(crossed)):
-        crossed[leg] = _is_hidden(
-            water, f32(x[leg] * scale), f32(y[leg] * scale), f32(x[leg + 1] * scale), f32(y[leg + 1] * scale), f32(0)
-        )
-    return crossed
+            footprint.shadowed[row, column] = is_hidden(water, f32(x * scale), f32(y * scale), to_x, to_y, slack)

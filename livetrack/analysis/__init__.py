@@ -1,0 +1,1 @@
+"""Whole tracks, and what is made of them."""

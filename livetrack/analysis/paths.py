@@ -1,0 +1,66 @@
+"""Whole paths: drawn from the smoother, and the most probable one."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from livetrack.kernels.arrays import LEFT, Array
+from livetrack.kernels.cpu.packed import unpack
+from livetrack.kernels.cpu.viterbi import best_sequence
+from livetrack.kernels.streams import Stream
+from livetrack.tracking.filter import ParticleFilter
+from livetrack.tracking.smoothing import Smoothed
+
+
+class PathSampler:
+    """Follows some particles back through a backward pass. Where weights were pooled, each hops within its cell."""
+
+    def __init__(self, pf: ParticleFilter, count: int) -> None:
+        self._pf, self._count = pf, count
+        self._rng = np.random.default_rng([*pf.key[:2], Stream.PATHS])
+        self._places: dict[int, Array] = {}  # by step, [2, path], with NaN for a fish that has left
+
+    def watch(self, frames: Iterable[Smoothed]) -> Iterator[Smoothed]:
+        backend, chosen = self._pf.backend, None
+        for smoothed in frames:
+            frame, weights, cells = smoothed
+            if chosen is None:
+                chance = backend.to_host(weights).astype(float)
+                chosen = self._rng.choice(len(chance), self._count, p=chance / chance.sum()).astype(np.int32)
+            elif cells is not None:
+                chosen = self._hop(chosen, backend.to_host(cells))
+            if self._pf.schedule.is_view(frame.step):
+                cloud = type(frame.cloud)(*map(backend.to_host, frame.cloud))
+                self._places[frame.step] = np.where(cloud.mode[chosen] == LEFT, np.nan, unpack(cloud, chosen)[:2])
+            yield smoothed
+            if frame.ancestors is not None:
+                chosen = backend.to_host(frame.ancestors)[chosen].astype(np.int32)
+            elif frame.abandoned is not None:
+                chosen = None
+
+    def at(self, time: int) -> Array:
+        """Where each path is, [2, path], at a time that the pass has just gone by."""
+        step, part = divmod(time, self._pf.schedule.step_s)
+        here = self._places[step]
+        after = self._places.get(step + 1, here)
+        self._places = {step: here, step + 1: after} | {key: self._places[key] for key in self._places if key < step}
+        return here + part / self._pf.schedule.step_s * (after - here) if part else here
+
+    def _hop(self, chosen: Array, cells: Array) -> Array:
+        order, members = np.argsort(cells.astype(np.min_scalar_type(len(cells))), kind="stable"), np.bincount(cells)
+        first = np.cumsum(members) - members
+        return order[first[cells[chosen]] + self._rng.integers(members[cells[chosen]])].astype(np.int32)
+
+
+def most_probable(places: Sequence[Array] | Array) -> Array:
+    """The likeliest way, [2, time], through the places [time, 2, path] that sampled paths visit.
+
+    Each place is scored by the density of the others at its time, and each move by how well it fits the
+    sampled paths' own moves. It is NaN once most paths have left.
+    """
+    places = np.asarray(places, float)
+    inside = np.isfinite(places[:, 0]).mean(axis=1) >= 0.5
+    way = np.full((2, len(places)), np.nan)
+    if inside.any():
+        way[:, inside] = places[inside][np.arange(inside.sum()), :, best_sequence(places[inside])].T
+    return way

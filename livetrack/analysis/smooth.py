@@ -1,0 +1,149 @@
+"""The files that `smooth` writes."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from livetrack.analysis.occupancy import Occupancy
+from livetrack.analysis.paths import most_probable
+from livetrack.analysis.whole_track import WholeTrack
+from livetrack.formats.writing import as_text, csv_writer, make_folder, replacing, safe_name
+from livetrack.kernels.arrays import Array
+from livetrack.models.movement import World
+from livetrack.tracking.archive import Archive
+from livetrack.tracking.estimates import TRACK_COLUMNS, Estimate
+from livetrack.tracking.follower import Plan
+from livetrack.tracking.history import Shelf
+from livetrack.tracking.outputs import Outputs
+from livetrack.tracking.replay import set_aside, write_findings
+from livetrack.tracking.workers import Failure, OnProgress, each_fish
+from livetrack.world.routes import through_water
+
+ROWS_IN_A_PERIOD = 24
+MOST_PROBABLE = "most probable"
+_FORWARD_SHARE = 0.9
+
+
+@dataclass(frozen=True, kw_only=True)
+class SmoothOptions:
+    out: Path
+    every_s: int
+    period_s: int | None = None
+    paths: int = 10
+    draws: Sequence[dict[str, Any]] = ()  # changes to the study's parameters, to average over
+
+
+class _Smoothed(NamedTuple):
+    rows: list[Estimate]
+    paths_csv: str
+    paths: list[str]  # GeoJSON features
+    regions: list[str]
+    outputs: Outputs
+
+
+def write_smooth(
+    archive: Archive, options: SmoothOptions, fish: Sequence[str] | None, workers: int | None, on_progress: OnProgress
+) -> list[Failure]:
+    out, names = options.out, archive.released(fish)
+    make_folder(out / "densities")
+    heavy = archive.is_worth_processes(names * max(len(options.draws), 1))
+    failures, events, flagged = [], [], set_aside(archive.study, archive.logs.detections, archive.end, fish)
+    with ExitStack() as files:
+        write_rows = files.enter_context(csv_writer(out / "smooth.csv", TRACK_COLUMNS))
+        paths_csv = files.enter_context(
+            files.enter_context(replacing(out / "paths.csv")).open("w", encoding="utf-8", newline="")
+        )
+        paths_csv.write("fish,path,time,lon,lat\n")
+        write_paths, write_regions = (
+            files.enter_context(_features(out / f"{name}.geojson")) for name in ("paths", "regions")
+        )
+        for result in each_fish(partial(_smooth_fish, archive, options), names, workers, on_progress, processes=heavy):
+            if isinstance(result, Failure):
+                failures.append(result)
+                continue
+            write_rows(row.row() for row in result.rows)
+            paths_csv.write(result.paths_csv)
+            write_paths(result.paths)
+            write_regions(result.regions)
+            flagged += result.outputs.flagged()
+            events += [event for _, event in result.outputs.events]
+    write_findings(out, flagged, events)
+    return failures
+
+
+def _smooth_fish(archive: Archive, options: SmoothOptions, name: str, on_progress: OnProgress) -> _Smoothed:
+    study, seed = archive.study, archive.study.settings.filter.seed
+    archives = [archive.changed(draw | {"filter": {"seed": seed + n}}) for n, draw in enumerate(options.draws)]
+    plan = Plan(options.every_s, live=False, shelf=Shelf(folder=options.out))
+    track = WholeTrack(
+        archives or [archive], study.fish[name], plan, options.paths, lambda share: on_progress(_FORWARD_SHARE * share)
+    )
+    occupancy = Occupancy(name, study.world, options.period_s or ROWS_IN_A_PERIOD * options.every_s, options.every_s)
+    rows, times, places = [], [], []
+    for time, sample, here in track.backward():
+        rows.append(track.estimate(time, sample))
+        occupancy.add(time, sample)
+        times.append(time)
+        places.append(here)
+    occupancy.write_netcdf(options.out / "densities" / f"{safe_name(name)}.nc")
+    tables = list(_paths(study.world, np.array(times[::-1]), np.array(places[::-1]), options.paths))
+    text = "".join(
+        table.select(pl.lit(as_text(name)).alias("fish"), pl.all()).write_csv(include_header=False) for table in tables
+    )
+    regions = [json.dumps(feature, separators=(",", ":")) for feature in occupancy.regions()]
+    on_progress(1 - _FORWARD_SHARE)
+    return _Smoothed(
+        rows[::-1], text, [_line(name, table) for table in tables if len(table) > 1], regions, track.outputs
+    )
+
+
+def _paths(world: World, times: Array, places: Array, count: int) -> Iterator[pl.DataFrame]:
+    if len(times) == 0:
+        return
+    for label, (x, y) in [
+        (MOST_PROBABLE, most_probable(places)),
+        *((str(n + 1), places[:, :, n].T) for n in range(count)),
+    ]:
+        if (inside := np.isfinite(x)).any():
+            x, y, place = through_water(world.water, x[inside], y[inside])
+            lon, lat = world.projection.to_degrees(x, y)
+            time = pl.from_epoch(
+                pl.Series(np.interp(place, np.arange(inside.sum()), times[inside]).round().astype(int))
+            )
+            yield pl.DataFrame(
+                {
+                    "path": label,
+                    "time": time.dt.strftime("%Y-%m-%dT%H:%M:%SZ"),
+                    "lon": lon.round(6),
+                    "lat": lat.round(6),
+                }
+            )
+
+
+def _line(fish: str, table: pl.DataFrame) -> str:
+    about = {"fish": fish, "path": table["path"][0], "start": table["time"][0], "end": table["time"][-1]}
+    geometry = {"type": "LineString", "coordinates": table.select("lon", "lat").rows()}
+    return json.dumps({"type": "Feature", "properties": about, "geometry": geometry}, separators=(",", ":"))
+
+
+@contextmanager
+def _features(path: Path) -> Iterator[Callable[[list[str]], None]]:
+    with replacing(path) as partial_file, partial_file.open("w", encoding="utf-8") as file:
+        separator = ""
+
+        def write(features: list[str]) -> None:
+            nonlocal separator
+            for feature in features:
+                file.write(f"{separator}\n{feature}")
+                separator = ","
+
+        file.write('{"type":"FeatureCollection","features":[')
+        yield write
+        file.write("\n]}\n")

@@ -1,0 +1,1 @@
+"""Learning parameters, and measuring skill."""

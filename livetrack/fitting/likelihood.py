@@ -1,0 +1,83 @@
+"""The filter's estimate of one fish's likelihood, made as quick and as steady as it can be.
+
+All detections are known beforehand, so every gap is run once, with the look-ahead from its start.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from livetrack.kernels.arrays import FATE_ALIVE
+from livetrack.kernels.streams import fish_key
+from livetrack.study.files import merged
+from livetrack.tracking.archive import Archive
+from livetrack.tracking.evidence import Evidence, Sighting
+from livetrack.tracking.filter import ParticleFilter
+from livetrack.tracking.follower import Plan
+from livetrack.tracking.recovery import cross_gap, start_afresh
+from livetrack.tracking.schedule import Schedule
+from livetrack.tracking.workers import OnProgress, ignore_progress
+
+# A tag that lies by a receiver for weeks would take all the time, and have the only say about ranges.
+MAX_SIGHTINGS = 300
+_SETTLED = 0.01  # the chance of being alive in the study area, below which more silence tells nothing
+_TAIL_STEPS = 96
+
+
+class Record(NamedTuple):
+    """The sightings of a fish that are believed, and the step at which its likelihood stops."""
+
+    fish: str
+    sightings: tuple[Sighting, ...]
+    last_step: int
+
+
+class Trial(NamedTuple):
+    record: Record
+    changes: dict[str, Any]
+    seed: int
+    particles: int
+
+
+class Likelihood:
+    """A job for workers: given a fish's name it screens its detections, and given a trial it scores them."""
+
+    def __init__(self, archive: Archive, screening_particles: int) -> None:
+        self._archive, self._screening_particles = archive, screening_particles
+
+    def __call__(self, task: str | Trial, on_progress: OnProgress) -> Any:
+        result = self._screen(task) if isinstance(task, str) else self._score(task)
+        on_progress(1)
+        return result
+
+    def _screen(self, name: str) -> Record:
+        archive = self._archive.changed({"filter": {"particles": self._screening_particles}})
+        fish = archive.study.fish[name]
+        steps, candidates = archive.steps(fish), archive.sightings(fish)
+        last = candidates[MAX_SIGHTINGS - 1][0].step if len(candidates) > MAX_SIGHTINGS else steps.stop
+        until = candidates[:MAX_SIGHTINGS][-1][0].step if candidates else steps.start
+        flagged = {verdict[:3] for verdict in archive.follow(fish, Plan(None), ignore_progress, until)[2].flagged()}
+        believed = [
+            next((one for one in step if one.fix or one.pings[0].key not in flagged), None)
+            for step in candidates[:MAX_SIGHTINGS]
+        ]
+        return Record(name, tuple(one for one in believed if one), last)
+
+    def _score(self, trial: Trial) -> float:
+        # Discounted evidence is no likelihood, and would favour a fish that barely moves.
+        plain = {"filter": {"particles": trial.particles}, "detection": {"receiver_correlation": 0}}
+        archive = self._archive.changed(merged(trial.changes, plain))
+        study, models = archive.study, archive.models
+        fish, step_s = study.fish[trial.record.fish], models.step_s
+        evidence = Evidence(models, fish, archive.log, archive.listening)
+        movement, key = models.movement(fish), fish_key(trial.seed, fish.id)
+        movement.detour = self._archive.models.movement(fish).detour  # costly, and it only steers
+        pf = ParticleFilter(models.backend, movement, evidence, study.settings.filter, key, Schedule(step_s, None))
+        belief = pf.start(
+            math.floor(fish.released / step_s), *study.releases[fish.id], movement.parameters.release_sd_m
+        )
+        for sighting in trial.record.sightings:
+            update = cross_gap(pf, belief, sighting, step_s, None).update
+            belief = (update if update.explained else start_afresh(pf, belief, sighting, step_s)).belief
+        while belief.step < trial.record.last_step and not belief.gone and belief.fates[FATE_ALIVE] > _SETTLED:
+            belief = pf.run_quiet(belief, min(belief.step + _TAIL_STEPS, trial.record.last_step), None)
+        return pf.log_likelihood(belief)
