@@ -1,5 +1,6 @@
 """Known positions to validate against: from a table, or from receivers that are left out."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +14,6 @@ from livetrack.formats.tables import Column, read_table
 from livetrack.study.files import read_bytes
 from livetrack.study.study import Study
 from livetrack.tracking.archive import Archive
-from livetrack.tracking.listening import Listening
 
 Known = dict[str, dict[int, tuple[float, float]]]  # by fish and time, x and y
 
@@ -65,11 +65,8 @@ def without(archive: Archive, receivers: set[str]) -> Archive:
     logs = replace(
         archive.logs, detections=archive.logs.detections.filter(~pl.col("receiver").is_in(sorted(receivers)))
     )
-    rest = Archive(archive.study, logs, archive.models.backend, archive.loggers, archive.end)
-    rest.listening = Listening(
-        archive.study, dict.fromkeys(receivers, -1e18), otherwise=archive.end, loggers=archive.loggers
-    )
-    return rest
+    unheard = dict.fromkeys(receivers, -math.inf)
+    return Archive(archive.study, logs, archive.models.backend, archive.loggers, archive.end, unheard)
 
 
 def visits(archive: Archive, name: str, receivers: set[str]) -> dict[int, tuple[float, float]]:
@@ -80,9 +77,12 @@ def visits(archive: Archive, name: str, receivers: set[str]) -> dict[int, tuple[
     )
     found, last = {}, dict[str, float]()
     for number, ping in enumerate(pings):
-        if ping.time > last.get(ping.receiver, -1e18) + _NEW_VISIT_PINGS * fish.ping_interval_s:
+        if ping.time > last.get(ping.receiver, -math.inf) + _NEW_VISIT_PINGS * fish.ping_interval_s:
             soon = (other for other in pings[number + 1 : number + 50] if other.receiver == ping.receiver)
-            if next(soon, ping._replace(time=1e18)).time <= ping.time + _CONFIRMED_WITHIN_PINGS * fish.ping_interval_s:
+            if (
+                next(soon, ping._replace(time=math.inf)).time
+                <= ping.time + _CONFIRMED_WITHIN_PINGS * fish.ping_interval_s
+            ):
                 found[round(ping.time)] = ping.site[:2]
         last[ping.receiver] = ping.time
     return found

@@ -11,7 +11,7 @@ from livetrack.fitting.space import Space
 from livetrack.fitting.surface import Surface, Trials, fit_surface
 from livetrack.kernels.arrays import Array
 
-ROUNDS = 10
+ROUNDS, _EXTRA_ROUNDS = 10, 4
 TRIALS_A_PARAMETER = 120
 _FIRST_WIDTH, _NARROWEST, _WIDEST = 0.25, 0.02, 0.6  # of trials, in prior standard deviations
 _TRUST = 2.0  # the longest step, in widths
@@ -24,11 +24,7 @@ class Optimum(NamedTuple):
     point: Array
     covariance: Array  # from the curvature and the prior: rough, since the curvature is noisy
     noise: float  # of the summed log likelihood
-    last_move: float  # the largest in the last round, in widths of the trials
-
-    @property
-    def settled(self) -> bool:
-        return self.last_move < 0.75 * _TRUST
+    settled: bool  # whether the last step promised no more than noise alone would
 
 
 def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator, effort: float = 1.0) -> Optimum:
@@ -36,7 +32,7 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
     pairs = max(math.ceil(effort * TRIALS_A_PARAMETER * len(space) / (2 * ROUNDS * fish)), 1)
     centre, width = space.start.copy(), np.minimum(_FIRST_WIDTH * space.prior_sd, (space.high - space.low) / 4)
     owners, points, values = np.zeros(0, int), np.zeros((0, len(space))), np.zeros(0)
-    for _ in range(ROUNDS):
+    for done in range(1, ROUNDS + _EXTRA_ROUNDS + 1):
         # Mirrored pairs tell the slope from the curvature.
         offsets = width * rng.uniform(-math.sqrt(3), math.sqrt(3), (fish * pairs, len(space)))
         new_points = (centre + np.r_[offsets, -offsets]).clip(space.low, space.high)
@@ -51,13 +47,15 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
         trials = [Trials(points[owners == one], values[owners == one]) for one in np.unique(owners)]
         surface = fit_surface(trials, centre, width)
         precision = _precision(surface, space, width)
-        move = _newton_move(space, centre, width, surface.gradient, precision)
-        centre, last_move = centre + move, float(np.abs(move / width).max())
+        move, gain = _newton_move(space, centre, width, surface.gradient, precision)
+        centre, settled = centre + move, gain < 1 + len(space) / 3
         # Wide enough for each parameter to move one fish's log likelihood by a fair part of the noise.
         wanted = np.sqrt(max(surface.noise, 1) * 0.35 * len(trials) / np.diag(precision))
         width = np.sqrt(width * wanted).clip(_NARROWEST * space.prior_sd, _WIDEST * space.prior_sd)
         width = np.minimum(width, (space.high - space.low) / 4)
-    return Optimum(centre, np.linalg.inv(precision), surface.noise * math.sqrt(len(trials)), last_move)
+        if done >= ROUNDS and settled:
+            break
+    return Optimum(centre, np.linalg.inv(precision), surface.noise * math.sqrt(len(trials)), settled)
 
 
 def _precision(surface: Surface, space: Space, width: Array) -> Array:
@@ -67,11 +65,12 @@ def _precision(surface: Surface, space: Space, width: Array) -> Array:
     return (directions * np.abs(strengths)) @ directions.T / scale + np.diag(space.prior_sd**-2)
 
 
-def _newton_move(space: Space, centre: Array, width: Array, gradient: Array, precision: Array) -> Array:
+def _newton_move(space: Space, centre: Array, width: Array, gradient: Array, precision: Array) -> tuple[Array, float]:
+    """The best step within the trusted region and the bounds, and the log posterior that it should gain."""
     slope = (gradient - (centre - space.start) / space.prior_sd**2) * width
     bend = precision * np.outer(width, width)
     bounds = np.c_[np.maximum((space.low - centre) / width, -_TRUST), np.minimum((space.high - centre) / width, _TRUST)]
     found = minimize(
         lambda z: (z @ bend @ z / 2 - slope @ z, bend @ z - slope), np.zeros(len(centre)), jac=True, bounds=bounds
     )
-    return found.x * width
+    return found.x * width, -float(found.fun)

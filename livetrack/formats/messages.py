@@ -1,6 +1,7 @@
 """Payloads: JSON or msgpack, one record or a list."""
 
 import json
+import re
 from dataclasses import asdict
 from datetime import datetime
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -21,7 +22,7 @@ from pydantic_core import from_json
 from livetrack.errors import InputError, describe
 from livetrack.formats.dates import Calendar
 from livetrack.records import Detection, Heartbeat, Position, Record
-from livetrack.times import format_time, to_datetime
+from livetrack.times import format_time, parse_interval, to_datetime
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_RECORDS = 10_000
@@ -115,6 +116,30 @@ class PositionMessage(Message):
     lon: Annotated[Lon, _Number]
     lat: Annotated[Lat, _Number]
     receiver: Id | None = None
+
+
+def _job_id(text: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]{0,63}", text, re.ASCII):
+        raise ValueError("a job's id is up to 64 letters, digits, dots, dashes and underscores")
+    return text
+
+
+def _interval(text: str) -> str:
+    parse_interval(text)
+    return text
+
+
+class JobMessage(Message):
+    id: Annotated[Id, AfterValidator(_job_id)]
+
+
+class JobRequest(JobMessage):
+    kind: Literal["smooth", "fit", "kalman"]
+    fish: Annotated[
+        list[Id] | None, BeforeValidator(lambda one: [one] if isinstance(one, str | int) else one or None)
+    ] = None
+    every: Annotated[str, AfterValidator(_interval)] | None = None  # of a smooth job's rows
+    only: list[Id] = []  # the parameters of a fit job, if not all
 
 
 _SCHEMAS: dict[type, type[Message]] = {Detection: DetectionMessage, Heartbeat: StatusMessage, Position: PositionMessage}

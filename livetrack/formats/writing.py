@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 from urllib.parse import quote
 
 from livetrack.errors import InputError
@@ -46,9 +46,12 @@ def replacing(path: Path) -> Iterator[Path]:
 def csv_writer(path: Path, header: Sequence[str]) -> Iterator[Callable[[Rows], None]]:
     opener: Any = gzip.open if path.suffix == ".gz" else open
     with replacing(path) as partial, opener(partial, "wt", newline="", encoding="utf-8") as stream:
-        writer = csv.writer(stream, lineterminator="\n")
-        writer.writerow(header)
-        yield lambda rows: writer.writerows([_cell(value) for value in row] for row in rows)
+        write_rows(stream, [header])
+        yield lambda rows: write_rows(stream, rows)
+
+
+def write_rows(stream: TextIO, rows: Rows) -> None:
+    csv.writer(stream, lineterminator="\n").writerows([_cell(value) for value in row] for row in rows)
 
 
 def write_csv(path: Path, header: Sequence[str], rows: Rows) -> None:

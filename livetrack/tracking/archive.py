@@ -1,7 +1,7 @@
 """A study with all of its records in hand."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from livetrack.errors import InputError
@@ -42,15 +42,26 @@ def last_record(study: Study, logs: Logs) -> float:
 
 
 class Archive:
-    """With `loggers`, the silence of receivers that were only read out later counts too."""
+    """With `loggers`, the silence of receivers that were only read out later counts too.
 
-    def __init__(self, study: Study, logs: Logs, backend: Backend, loggers: bool, end: float | None = None) -> None:
-        self.study, self.logs, self.loggers = study, logs, loggers
+    `reported` gives the logged times after which some receivers' silence does not count.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        logs: Logs,
+        backend: Backend,
+        loggers: bool,
+        end: float | None = None,
+        reported: Mapping[str, float] | None = None,
+    ) -> None:
+        self.study, self.logs, self.loggers, self._reported = study, logs, loggers, reported or {}
         self.models, self.log, self.end = Models(study, backend), TableLog(logs), end or last_record(study, logs)
-        self.listening = Listening(study, {}, otherwise=self.end, loggers=loggers)
+        self.listening = Listening(study, self._reported, otherwise=self.end, loggers=loggers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Archive, (self.study, self.logs, self.models.backend, self.loggers)
+        return Archive, (self.study, self.logs, self.models.backend, self.loggers, self.end, self._reported)
 
     def changed(self, changes: dict[str, Any]) -> "Archive":
         """The same records under other parameters."""

@@ -17,8 +17,8 @@ from livetrack.kernels.streams import Stream, stream
 from livetrack.tracking.filter import Belief, ParticleFilter
 from livetrack.tracking.history import Frame, History
 
-POOL_BELOW = 0.1  # effective sample size, as a share of the particles
-_POSITION_CELL, _VELOCITY_CELL = 0.5, 1.0  # in standard deviations of the smoothed cloud
+POOL_BELOW = 0.2  # effective sample size, as a share of the particles
+_POSITION_CELL, _VELOCITY_CELL = 1.0, 1.0  # in standard deviations of the smoothed cloud
 _SAMPLE = 256
 
 

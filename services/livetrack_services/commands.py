@@ -1,6 +1,7 @@
 """The service's commands, which `livetrack` finds through entry points."""
 
 import math
+import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -100,6 +101,25 @@ def export(state: State, out: Out, backend: BackendName = "auto", workers: Worke
     with progress_bar("export") as advance:
         failures = write_export(state, out, choose_backend(backend), workers, advance)
     conclude(out, failures)
+
+
+def rejected(state: State) -> None:
+    """List the messages that a service set aside, and why, as CSV."""
+    from livetrack.formats.writing import write_rows
+    from livetrack_services import export
+    from livetrack_services.journal import Journal
+
+    journal = Journal(state, read_only=True)
+    write_rows(sys.stdout, [export.REJECTED_COLUMNS])
+    write_rows(sys.stdout, export.rejected(journal))
+
+
+def backup(state: State, out: Out) -> None:
+    """Copy a service's journal, safely while it runs, to a new state folder."""
+    from livetrack_services.export import write_backup
+
+    write_backup(state, out)
+    conclude(out, [])
 
 
 def _parse_speed(text: str) -> float:

@@ -8,8 +8,9 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from livetrack.errors import InputError
 from livetrack.formats.detections import DETECTION_COLUMNS
-from livetrack.formats.writing import make_folder, write_csv
+from livetrack.formats.writing import make_folder, replacing, write_csv
 from livetrack.kernels.backend import Backend
 from livetrack.times import to_datetime
 from livetrack.tracking.estimates import TRACK_COLUMNS
@@ -22,14 +23,11 @@ from livetrack.tracking.shoal import Shoal
 from livetrack.tracking.workers import Failure, OnProgress, each_fish
 from livetrack_services import rows
 from livetrack_services.cache import Cache
-from livetrack_services.journal import Journal
+from livetrack_services.journal import JOURNAL_FILE, Journal
 
 logger = logging.getLogger(__name__)
 
-
-def service_time(journal: Journal) -> float:
-    times = (journal.setting("clock"), journal.setting("wall_clock"))
-    return max((time for time in times if time is not None), default=-math.inf)
+REJECTED_COLUMNS = ("number", "arrived", "topic", "reason", "payload")
 
 
 def write_export(
@@ -40,9 +38,9 @@ def write_export(
     study, names = journal.stored_study(), journal.setting("fish")
     with journal.db.snapshot():
         end, reported, detections = (
-            min(service_time(journal), study.end),
+            min(journal.service_time(), study.end),
             journal.reported(),
-            journal.detections_table(),
+            journal.logs().detections,
         )
     try:
         cache = Cache(state, journal, read_only=True)
@@ -72,11 +70,24 @@ def write_export(
         ((to_datetime(time), *rest) for time, *rest in detections.iter_rows()),
     )
     write_csv(out / "published.csv", ("published", "provisional", *TRACK_COLUMNS), _published(journal))
-    write_csv(out / "rejected.csv", ("arrived", "topic", "reason", "payload"), (row[1:] for row in rejected(journal)))
+    write_csv(out / "rejected.csv", REJECTED_COLUMNS, rejected(journal))
     released = [fish.id for fish in study.select(names) if fish.released <= end]
     return write_tracks(
         out, each_fish(work, released, workers, on_progress, processes=False), set_aside(study, detections, end, names)
     )
+
+
+def write_backup(state: Path, out: Path) -> None:
+    """A state folder that holds a consistent copy of the journal, which is all that a service needs."""
+    journal, target = Journal(state, read_only=True), make_folder(out) / JOURNAL_FILE
+    if target.exists():
+        raise InputError(f"{target}: it exists already; back up to a new folder")
+    try:
+        with replacing(target) as partial:
+            partial.unlink(missing_ok=True)
+            journal.db.query("VACUUM INTO ?", (str(partial),))
+    except sqlite3.Error as error:
+        raise OSError(f"cannot back up {state} to {out} ({error})") from None
 
 
 def _published(journal: Journal) -> Iterator[tuple[object, ...]]:

@@ -10,6 +10,8 @@ from livetrack.errors import InputError
 from livetrack.formats.messages import (
     MAX_PAYLOAD_BYTES,
     DetectionMessage,
+    JobMessage,
+    JobRequest,
     PositionMessage,
     StatusMessage,
     decode_payload,
@@ -18,6 +20,7 @@ from livetrack.formats.messages import (
 from livetrack.study.study import Study
 from livetrack.times import to_seconds
 from livetrack_services.clock import Clock
+from livetrack_services.jobs import Jobs
 from livetrack_services.journal import Batch, DetectionRow, PositionRow, Rejection
 from livetrack_services.topics import Topics
 
@@ -27,11 +30,12 @@ _KEPT_OF_OVERSIZED = 1 << 16
 class Intake:
     """Sorts one batch. `latest` ends as the latest true time that has been accepted."""
 
-    def __init__(self, study: Study, clock: Clock) -> None:
+    def __init__(self, study: Study, clock: Clock, jobs: Jobs) -> None:
         self._study, self._clock, self._topics = study, clock, Topics(study.id)
+        self._jobs = jobs
         self._calendar = study.settings.calendar
         self.batch, self.latest = Batch(), clock.latest
-        self.requests: list[tuple[str, Any]] = []  # the topic and the record of each message about jobs
+        self.touched_jobs: dict[str, str | None] = {}  # by id, why its request was refused, if it was
 
     def take(self, messages: Iterable[tuple[str, bytes]]) -> "Intake":
         for topic, payload in messages:
@@ -46,13 +50,13 @@ class Intake:
                 continue
             for number, record in enumerate(records, 1):
                 try:
-                    self._take_record(topic, levels, record)
+                    self._take_record(levels, record)
                 except InputError as error:
                     where = f"record {number}: " if len(records) > 1 else ""
-                    self.reject(topic, f"{where}{error}", payload if len(records) == 1 else record)
+                    self._reject(topic, f"{where}{error}", payload if len(records) == 1 else record)
         return self
 
-    def reject(self, topic: str, reason: str, content: object) -> None:
+    def _reject(self, topic: str, reason: str, content: object) -> None:
         if not isinstance(content, bytes):
             try:
                 content = encode_payload(content)
@@ -60,7 +64,7 @@ class Intake:
                 content = msgpack.packb(content, default=repr)
         self.batch.rejected.append(Rejection(topic, reason, content))  # type: ignore[arg-type]
 
-    def _take_record(self, topic: str, levels: list[str], record: Any) -> None:
+    def _take_record(self, levels: list[str], record: Any) -> None:
         sender = {"receiver": levels[1]} if len(levels) > 1 else {}
         if levels[0] == "detections":
             heard = DetectionMessage.read(record, sender, self._calendar)
@@ -76,7 +80,20 @@ class Intake:
             time = self._believe(place.time, place.receiver or "")
             self.batch.positions.append(PositionRow(time, levels[1], place.receiver, place.lon, place.lat))
         else:
-            self.requests.append((topic, record))
+            self._take_job(levels[1], record)
+
+    def _take_job(self, action: str, record: Any) -> None:
+        job = JobMessage.read(record, {}).id
+        try:
+            if action == "cancel":
+                self._jobs.cancel(job)
+            else:
+                self._jobs.submit(JobRequest.read(record, {}), self._study)
+        except InputError as error:
+            if action != "cancel":
+                self.touched_jobs[job] = str(error)
+            raise
+        self.touched_jobs[job] = None
 
     def _believe(self, time: datetime, receiver: str) -> float:
         logged = to_seconds(time)

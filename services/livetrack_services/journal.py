@@ -6,6 +6,7 @@ as the sender logged them, and `arrived` is the service's wall clock.
 
 import hashlib
 import json
+import math
 import sqlite3
 import uuid
 from collections.abc import Sequence
@@ -18,6 +19,7 @@ import polars as pl
 from livetrack.errors import InputError
 from livetrack.formats.detections import DETECTION_COLUMNS
 from livetrack.study.files import StudyFiles
+from livetrack.study.logs import Logs
 from livetrack.study.study import Study
 from livetrack.tracking.log import Heard, Placed
 from livetrack_services.database import Database
@@ -182,13 +184,24 @@ class Journal:
         late = any(self.db.value(heard, (tag, until, mark.detections)) for tag in tags)
         return late or bool(self.db.value(placed, (mark.positions, until)))
 
-    def detections_table(self) -> pl.DataFrame:
-        schema = {name: pl.String if name in ("receiver", "tag") else pl.Float64 for name in DETECTION_COLUMNS}
-        cursor = self.db.reader.execute(f"SELECT {', '.join(DETECTION_COLUMNS)} FROM detections")
-        parts = [pl.DataFrame(schema=schema)]
+    def service_time(self) -> float:
+        """The latest that the service's clock is known to have shown."""
+        times = (self.setting("clock"), self.setting("wall_clock"))
+        return max((time for time in times if time is not None), default=-math.inf)
+
+    def logs(self) -> Logs:
+        positions = self._table("positions WHERE receiver IS NOT NULL", ("time", "receiver", "lon", "lat"))
+        return Logs(self._table("detections", DETECTION_COLUMNS), positions, 0, ())
+
+    def _table(self, source: str, columns: tuple[str, ...]) -> pl.DataFrame:
+        schema = {name: pl.String if name in ("receiver", "tag") else pl.Float64 for name in columns}
+        cursor, parts = (
+            self.db.reader.execute(f"SELECT {', '.join(columns)} FROM {source}"),
+            [pl.DataFrame(schema=schema)],
+        )
         while rows := cursor.fetchmany(200_000):
             parts.append(pl.DataFrame(rows, schema=schema, orient="row"))
-        return pl.concat(parts).sort(DETECTION_COLUMNS)
+        return pl.concat(parts).sort(columns)
 
 
 def _put(db: sqlite3.Connection, values: dict[str, object]) -> None:

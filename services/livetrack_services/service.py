@@ -24,6 +24,7 @@ from livetrack_services.addresses import Broker
 from livetrack_services.cache import Cache
 from livetrack_services.clock import Clock
 from livetrack_services.intake import Intake
+from livetrack_services.jobs import Jobs
 from livetrack_services.journal import Batch, Journal, Mark
 from livetrack_services.link import Inbox, acknowledge, keep_trying, make_durable_client, publish_all
 from livetrack_services.metrics import Metrics
@@ -54,6 +55,7 @@ class Service:
         shoal, workers = self._make_shoal(study), options.workers or default_workers()
         self._save_study(study)
         self.scheduler = Scheduler(shoal, journal.mark(), self.clock, self.cache, self.outbox, self.metrics, workers)
+        self.jobs = Jobs(options.state, journal, self.outbox, self.topics, options.backend)
         self._inbox = Inbox(self.metrics.shed.inc)
         self._journal_thread = ThreadPoolExecutor(1, "journal")
         self._commit: asyncio.Future[None] | None = None
@@ -71,7 +73,12 @@ class Service:
 
     @property
     def backlog(self) -> dict[str, int]:
-        return {"inbox": self._inbox.qsize(), "fish": len(self.scheduler), "outbox": len(self.outbox)}
+        return {
+            "inbox": self._inbox.qsize(),
+            "fish": len(self.scheduler),
+            "outbox": len(self.outbox),
+            "jobs": len(self.jobs),
+        }
 
     @property
     def up_to_date(self) -> bool:
@@ -84,6 +91,7 @@ class Service:
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(keep_trying(broker, partial(self._session, broker)), name="broker link")
                 tasks.create_task(self.scheduler.run(), name="scheduler")
+                tasks.create_task(self.jobs.run(), name="jobs")
                 tasks.create_task(self._tend(), name="housekeeping")
         finally:
             await self._finish_commit()
@@ -138,7 +146,7 @@ class Service:
 
     async def _take(self, messages: list[tuple[str, bytes]], arrived: float) -> None:
         def commit() -> tuple[Intake, Batch, Mark]:
-            intake = Intake(self.study, self.clock).take(messages)
+            intake = Intake(self.study, self.clock, self.jobs).take(messages)
             with self.metrics.commit.time():
                 return intake, *self.journal.append(intake.batch, arrived, intake.clock_to_store)
 
@@ -154,6 +162,8 @@ class Service:
         self.journal_error, self.clock.latest = None, intake.latest
         self.receivers.notice(fresh.heartbeats)
         self.scheduler.notice(fresh, mark, self.receivers.reported, arrived)
+        for job, refusal in intake.touched_jobs.items():
+            self.jobs.announce(job, refusal)
         self.metrics.accepted.inc(len(fresh))
         self.metrics.duplicate.inc(len(intake.batch) - len(fresh))
         self.metrics.rejected.inc(len(intake.batch.rejected))

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from livetrack.kernels.arrays import Array, Raster
-from livetrack.kernels.cpu.compiling import f32, kernel
+from livetrack.kernels.cpu.compiling import f32, i64, kernel
 from livetrack.kernels.cpu.lookup import cell_at
 from livetrack.kernels.cpu.shore import is_hidden
 
@@ -44,7 +44,7 @@ def _search(
     """A* through the cells, from the end back to the start. Without a way, just the two ends."""
     goal_i, goal_j = int(np.floor(start[0])), int(np.floor(start[1]))
     i, j = int(np.floor(end[0])), int(np.floor(end[1]))
-    origin = int(cell_at(water.grid, f32(i), f32(j)))
+    origin = i64(cell_at(water.grid, f32(i), f32(j)))
     queue, entered, way = [(0.0, 0, origin, i, j)], [origin], [start]
     came_by[origin] = 5
     while queue:
@@ -53,11 +53,11 @@ def _search(
             while cell != origin:
                 way.append((i + 0.5, j + 0.5))
                 back = (came_by[cell] - 1) ^ 1
-                cell, i, j = int(neighbours[cell, back]), i + _STEP_I[back], j + _STEP_J[back]
+                cell, i, j = i64(neighbours[cell, back]), i + _STEP_I[back], j + _STEP_J[back]
             way.append((i + 0.5, j + 0.5))
             break
         for side in range(4):
-            other = int(neighbours[cell, side])
+            other = i64(neighbours[cell, side])
             if other >= 0 and came_by[other] == 0:
                 came_by[other] = side + 1
                 entered.append(other)

@@ -12,7 +12,7 @@ from livetrack.times import to_datetime, to_seconds
 from livetrack.tracking.outputs import Event
 from livetrack.tracking.shoal import Lane
 from livetrack_services import rows
-from livetrack_services.export import rejected
+from livetrack_services.export import REJECTED_COLUMNS, rejected
 from livetrack_services.outbox import event_document
 from livetrack_services.service import Service
 
@@ -136,10 +136,9 @@ def reading_routes(service: Service) -> APIRouter:
     @router.get("/rejected")
     def rejections(after: After = 0, limit: Annotated[int, Query(ge=1, le=1000)] = 1000) -> Response:
         """Messages and records that were set aside, with the first 4,096 characters of each."""
-        keys = ("number", "arrived", "topic", "reason", "payload")
         return as_json(
             [
-                dict(zip(keys, (*row[:-1], row[-1][:4096]), strict=True))
+                dict(zip(REJECTED_COLUMNS, (*row[:-1], row[-1][:4096]), strict=True))
                 for row in rejected(service.journal, after, limit)
             ]
         )

@@ -16,6 +16,7 @@ from livetrack_services.addresses import Address, secret
 from livetrack_services.embedded import listen
 from livetrack_services.service import Service
 from livetrack_services.web.guard import Guard
+from livetrack_services.web.jobs import job_routes
 from livetrack_services.web.reading import as_json, reading_routes
 
 logger = logging.getLogger(__name__)
@@ -26,6 +27,7 @@ def make_app(service: Service, token: str | None) -> FastAPI:
     app = FastAPI(title="livetrack", version=version("livetrack"), docs_url=None, redoc_url=None)
     app.middleware("http")(Guard(token))
     app.include_router(reading_routes(service))
+    app.include_router(job_routes(service))
 
     @app.get("/", include_in_schema=False)
     async def home() -> Response:

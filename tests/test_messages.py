@@ -1,0 +1,91 @@
+import json
+from datetime import UTC
+
+import msgpack
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import livetrack
+from livetrack.errors import InputError
+from livetrack.formats.messages import decode_payload
+from livetrack_services.clock import Clock
+from livetrack_services.intake import Intake
+from livetrack_services.journal import DetectionRow, Journal
+from tests.helpers import T0, at, iso, write_study
+
+GOOD = {"time": iso(60), "receiver": "R", "tag": "T"}
+scalars = (
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text()
+    | st.binary()
+    | st.datetimes(timezones=st.just(UTC))
+)
+values = st.recursive(
+    scalars, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(), inner, max_size=3), max_leaves=6
+)
+keys = st.sampled_from(["time", "receiver", "tag", "value", "snr", "lon", "lat"])
+
+
+@pytest.fixture(scope="module")
+def take(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    study, journal = livetrack.load_study(write_study(folder)), Journal(folder)
+
+    def take(payload, topic="detections/R"):
+        batch = Intake(study, Clock("data", study, None), None).take([(f"livetrack/test/{topic}", payload)]).batch
+        journal.append(batch, 0, None)
+        return batch
+
+    return take
+
+
+@pytest.mark.parametrize(
+    "payload",
+    [
+        json.dumps(GOOD).encode(),
+        json.dumps([GOOD | {"rssi": -90, "value": ""}]).encode("utf-8-sig"),
+        b' {"time": "2024-05-01 02:01:00+02:00", "tag": " T "}',
+        msgpack.packb(GOOD | {"time": T0 + 60}),
+        msgpack.packb([GOOD | {"time": at(60)}], datetime=True),
+    ],
+)
+def test_every_spelling_is_the_same_record(take, payload):
+    assert take(payload).detections == [DetectionRow(T0 + 60, "R", "T", None, None, None, None)]
+
+
+def test_numbers_as_ids_become_text_and_a_bad_record_spoils_no_other(take):
+    batch = take(json.dumps([GOOD | {"receiver": 132907, "tag": 4450.0}, GOOD | {"time": "soon"}, GOOD]).encode())
+    assert [row[1:3] for row in batch.detections] == [("132907", "4450"), ("R", "T")]
+    (rejection,) = batch.rejected
+    assert rejection.reason.startswith("record 2: time: soon is not a time")
+    assert json.loads(rejection.payload)["time"] == "soon"
+
+
+@given(st.dictionaries(keys, values, max_size=2), st.sampled_from(["detections/R", "status/R", "vessels/V/position"]))
+def test_any_record_is_either_kept_or_set_aside(take, changes, topic):
+    batch = take(msgpack.packb([GOOD | changes] * 2, datetime=True), topic)
+    assert len(batch) + len(batch.rejected) == 2
+
+
+@given(st.binary(max_size=40) | st.text('[]{}":,\\ud01e-', max_size=30).map(str.encode))
+def test_any_bytes_are_set_aside_whole_or_hold_no_record(take, payload):
+    batch = take(payload)
+    assert len(batch) == 0
+    assert batch.rejected or decode_payload(payload) == []
+
+
+def test_nesting_is_allowed_up_to_the_limit():
+    assert decode_payload(b"[" * 8 + b"]" * 8)
+    with pytest.raises(InputError, match="nested more than 8"):
+        decode_payload(b"[" * 9 + b"]" * 9)
+
+
+def test_a_journal_of_a_later_format_is_refused(tmp_path):
+    with Journal(tmp_path).db.transaction() as db:
+        db.execute("PRAGMA user_version = 99")
+    with pytest.raises(InputError, match="later livetrack"):
+        Journal(tmp_path)
