@@ -11,7 +11,7 @@ import shapely
 import tomli_w
 
 import livetrack
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.study.logs import read_logs
 from livetrack.times import format_time, to_datetime
 from livetrack.tracking.archive import Archive

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.kernels.streams import fish_key
 from livetrack.models.movement import World
 from livetrack.models.observation import NO_SILENCE, Fix

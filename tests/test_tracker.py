@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import livetrack
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.study.logs import read_logs
 from livetrack.times import to_datetime
 from livetrack.tracking import checkpoints

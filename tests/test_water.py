@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from pyproj import Geod
 
 from livetrack.kernels.arrays import PACE, Key
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.models.movement import World
 from livetrack.models.observation import NO_SILENCE
 from livetrack.models.presets import PRESETS

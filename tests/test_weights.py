@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 
 from livetrack.kernels.arrays import DEAD, LEFT, Cloud
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.tracking.weights import Weights
 
 BACKEND = choose_backend("cpu")

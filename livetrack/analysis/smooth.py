@@ -23,7 +23,7 @@ from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
 from livetrack.tracking.outputs import Outputs
 from livetrack.tracking.replay import set_aside, write_findings
-from livetrack.tracking.workers import Failure, OnProgress, each_fish
+from livetrack.tracking.workers import Failure, OnProgress
 from livetrack.world.routes import through_water
 
 ROWS_IN_A_PERIOD = 24
@@ -53,7 +53,6 @@ def write_smooth(
 ) -> list[Failure]:
     out, names = options.out, archive.released(fish)
     make_folder(out / "densities")
-    heavy = archive.is_worth_processes(names * max(len(options.draws), 1))
     failures, events, flagged = [], [], set_aside(archive.study, archive.logs.detections, archive.end, fish)
     with ExitStack() as files:
         write_rows = files.enter_context(csv_writer(out / "smooth.csv", TRACK_COLUMNS))
@@ -64,7 +63,9 @@ def write_smooth(
         write_paths, write_regions = (
             files.enter_context(_features(out / f"{name}.geojson")) for name in ("paths", "regions")
         )
-        for result in each_fish(partial(_smooth_fish, archive, options), names, workers, on_progress, processes=heavy):
+        for result in archive.each_fish(
+            partial(_smooth_fish, archive, options), names, workers, on_progress, len(options.draws) or 1
+        ):
             if isinstance(result, Failure):
                 failures.append(result)
                 continue

@@ -57,7 +57,7 @@ def open_study(path: Path, params: Path | None, particles: int | None, seed: int
 def open_archive(
     path: Path, params: Path | None, particles: int | None, seed: int | None, backend: str, *, loggers: bool
 ) -> "Archive":
-    from livetrack.kernels.backend import choose_backend
+    from livetrack.kernels.choosing import choose_backend
     from livetrack.tracking.archive import Archive
 
     chosen = choose_backend(backend)

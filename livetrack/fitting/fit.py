@@ -13,7 +13,7 @@ from livetrack.errors import InputError
 from livetrack.fitting.likelihood import Likelihood, Record, Trial
 from livetrack.fitting.mcmc import CHAINS, sample_posterior
 from livetrack.fitting.results import Estimated, write_fitted, write_posterior
-from livetrack.fitting.search import ROUNDS, search
+from livetrack.fitting.search import ROUNDS, TRIALS_A_PARAMETER, search
 from livetrack.fitting.space import Space, parameter_space
 from livetrack.formats.writing import make_folder
 from livetrack.kernels.arrays import Array
@@ -23,7 +23,7 @@ from livetrack.tracking.workers import Failure, OnProgress, Workers, failure_of
 
 logger = logging.getLogger(__name__)
 
-SEARCH_PARTICLES = 1000
+_PARTICLES, _PARTICLE_STEPS = (300, 1000), 1.2e10  # the search takes as many particles as some minutes allow
 _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best for its cost
 _MAX_MCMC_PARTICLES = 20_000
 _SCREENING_SHARE = 0.03
@@ -45,14 +45,16 @@ def write_fit(
 ) -> list[Failure]:
     """Write fitted.toml, and posterior.csv if `iterations` asks for it."""
     study, names = archive.study, archive.released(fish)
-    space, particles = parameter_space(study, options.only, options.hold), options.particles or SEARCH_PARTICLES
+    space = parameter_space(study, options.only, options.hold)
     groups = sorted({study.fish[name].group or "" for name in names} - {""}) if options.by_group else []
     if options.by_group and not groups:
         raise InputError("--by-group needs a group column in the fish table")
     make_folder(options.out)
     stages = 1 + bool(groups) + 4 * bool(options.iterations)
-    heavy = archive.models.backend.name == "cpu" and options.effort * len(space) > 2
-    with Workers(Likelihood(archive, particles), workers, processes=heavy) as pool:
+    trials = max(round(options.effort * TRIALS_A_PARAMETER * len(space)), 2 * ROUNDS * len(names))
+    steps = trials * sum(len(archive.steps(study.fish[name])) for name in names) / max(len(names), 1)
+    particles = options.particles or int(np.clip(options.effort * _PARTICLE_STEPS / max(steps, 1), *_PARTICLES))
+    with archive.workers(Likelihood(archive, particles), trials, steps, workers) as pool:
         screened = zip(names, pool.outcomes(names, lambda share: on_progress(_SCREENING_SHARE * share)), strict=True)
         results = [failure_of(name, future) or future.result() for name, future in screened]
         records = [one for one in results if isinstance(one, Record)]

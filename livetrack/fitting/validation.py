@@ -23,7 +23,7 @@ from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
 from livetrack.tracking.outputs import Outputs
 from livetrack.tracking.regions import credible_region
-from livetrack.tracking.workers import Failure, OnProgress, each_fish
+from livetrack.tracking.workers import Failure, OnProgress
 
 LIVE, SMOOTH = "live", "smooth"
 METHODS = (
@@ -63,10 +63,8 @@ def validate(
 ) -> tuple[pl.DataFrame, list[Failure]]:
     """Compare with known positions, or with the visits to each set of receivers when it is left out."""
     names = [name for name in archive.released(fish) if isinstance(against, list) or against.get(name)]
-    heavy = archive.is_worth_processes(names * (len(against) if isinstance(against, list) else 1))
-    results = list(
-        each_fish(partial(_validate_fish, archive, against, scratch), names, workers, on_progress, processes=heavy)
-    )
+    job, passes = partial(_validate_fish, archive, against, scratch), len(against) if isinstance(against, list) else 1
+    results = list(archive.each_fish(job, names, workers, on_progress, passes))
     rows = [row for result in results if not isinstance(result, Failure) for row in result]
     failures = [result for result in results if isinstance(result, Failure)]
     if not rows and not failures:

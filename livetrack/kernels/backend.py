@@ -2,7 +2,6 @@
 
 from typing import Protocol
 
-from livetrack.errors import InputError
 from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching
 
 
@@ -13,6 +12,9 @@ class Backend(Protocol):
     """
 
     name: str
+
+    def with_threads(self, threads: int) -> "Backend":
+        """One that may spread a single large cloud over so many cores."""
 
     def to_device(self, array: Array) -> Array: ...
 
@@ -43,6 +45,8 @@ class Backend(Protocol):
     ) -> None: ...
 
     def values_at(self, raster: Raster, cloud: Cloud) -> Array: ...
+
+    def log_add(self, first: Array, second: Array) -> Array: ...
 
     def ground_velocity(self, cloud: Cloud, model: Switching, water: Raster) -> Array: ...
 
@@ -84,13 +88,3 @@ class Backend(Protocol):
     def label_cells(self, cloud: Packed, widths: Array, shifts: Array) -> tuple[Array, int]: ...
 
     def share_within(self, weight: Array, labels: Array, cells: int) -> Array: ...
-
-
-def choose_backend(name: str) -> Backend:
-    from livetrack.kernels.cpu.backend import CpuBackend
-
-    if name == "cuda":
-        raise InputError("this build has no CUDA back end; use --backend cpu")
-    if name not in ("auto", "cpu"):
-        raise InputError(f"unknown back end {name!r}; use auto, cpu or cuda")
-    return CpuBackend()

@@ -66,7 +66,7 @@ class Blend:
             for report in reports:
                 report.weigh(backend, alone, before)
             parts.append(alone.log_weight)
-        cloud.log_weight += self.power * reduce(np.logaddexp, parts)
+        cloud.log_weight += self.power * reduce(backend.log_add, parts)
         cloud.log_weight[cloud.mode == LEFT] = LOG_ZERO
 
 

@@ -40,6 +40,7 @@ class Fix:
         return Target(self.x, self.y, self.sd_m, 5 * self.sd_m)
 
     def weigh(self, backend: Backend, cloud: Cloud, before: Array) -> None:
-        squares = (cloud.state[X] - self.x) ** 2 + (cloud.state[Y] - self.y) ** 2
+        dx, dy = cloud.state[X] - self.x, cloud.state[Y] - self.y
+        squares = dx * dx + dy * dy
         cloud.log_weight += squares * (-0.5 / self.sd_m**2) - math.log(2 * math.pi * self.sd_m**2)
         cloud.log_weight[cloud.mode == LEFT] = LOG_ZERO

@@ -1,7 +1,8 @@
 """A study with all of its records in hand."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from livetrack.errors import InputError
@@ -17,10 +18,21 @@ from livetrack.tracking.listening import Listening
 from livetrack.tracking.log import TableLog
 from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import Outputs
-from livetrack.tracking.workers import WORTH_PROCESSES, OnProgress
+from livetrack.tracking.workers import (
+    WORTH_PROCESSES,
+    Failure,
+    Job,
+    OnProgress,
+    Result,
+    Task,
+    Workers,
+    default_workers,
+    each_fish,
+)
 
 MAX_STEPS = 3_000_000  # of one fish: 28 years of 5-minute steps
 _STEPS_BETWEEN_REPORTS = 500
+_FISH_ON_A_GPU = 16
 
 
 def last_record(study: Study, logs: Logs) -> float:
@@ -95,13 +107,24 @@ class Archive:
                 )
         return [fish.id for fish in chosen]
 
-    def is_worth_processes(self, names: Sequence[str]) -> bool:
-        steps = sum(len(self.steps(self.study.fish[name])) for name in names)
-        # A step's Python costs about as much as 2,000 particles. A GPU is shared best by threads.
-        return (
-            self.models.backend.name == "cpu"
-            and steps * (self.study.settings.filter.particles + 2000) > WORTH_PROCESSES
-        )
+    def workers(self, job: Job[Task, Result], tasks: int, steps: float, cores: int | None) -> Workers[Task, Result]:
+        """Workers for a job of so many tasks at a time, and so many steps in all."""
+        cores, backend = cores or default_workers(), self.models.backend
+        if backend.name == "cuda":  # threads share the device, and many small clouds share its launches
+            return Workers(partial(self._surviving, job), min(max(cores, _FISH_ON_A_GPU), tasks), processes=False)
+        self.models.backend = backend.with_threads(max(cores // max(tasks, 1), 1))
+        # A step's Python costs about as much as 2,000 particles.
+        heavy = steps * (self.study.settings.filter.particles + 2000) > WORTH_PROCESSES
+        return Workers(job, min(cores, tasks), processes=heavy)
+
+    def each_fish(
+        self, job: Job[str, Result], names: Sequence[str], cores: int | None, on_progress: OnProgress, passes: int = 1
+    ) -> Iterator[Result | Failure]:
+        steps = passes * sum(len(self.steps(self.study.fish[name])) for name in names)
+        return each_fish(self.workers(job, len(names), steps, cores), names, on_progress)
+
+    def _surviving(self, job: Job[Task, Result], task: Task, on_progress: OnProgress) -> Result:
+        return self.models.surviving(lambda: job(task, on_progress))
 
     def follow(
         self, fish: Fish, plan: Plan, on_progress: OnProgress, last: int | None = None

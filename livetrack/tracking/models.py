@@ -1,14 +1,20 @@
 """A study's models, built once and shared by its fish."""
 
+import logging
 import threading
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from livetrack.kernels.backend import Backend
+from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.models.acoustic import Hearing
 from livetrack.models.movement import Movement
 from livetrack.models.presets import PRESETS
 from livetrack.study.fish import Fish
 from livetrack.study.study import Study
+
+logger = logging.getLogger(__name__)
+Result = TypeVar("Result")
 
 
 class Models:
@@ -19,6 +25,20 @@ class Models:
         self._movements: dict[str | None, Movement[Any]] = {}
         self._hearings: dict[float, Hearing] = {}
         self._lock = threading.Lock()
+
+    def surviving(self, work: Callable[[], Result]) -> Result:
+        """Do some work that can be repeated. If the GPU runs out of memory, it and all later work go to the CPU."""
+        backend = self.backend
+        try:
+            return work()
+        except MemoryError:
+            if backend.name == "cpu":
+                raise
+        with self._lock:
+            if self.backend is backend:
+                logger.warning("the GPU is out of memory; going on with the CPU")
+                self.backend = CpuBackend()
+        return work()
 
     def movement(self, fish: Fish) -> Movement[Any]:
         group = fish.group if fish.group in self.study.settings.groups else None

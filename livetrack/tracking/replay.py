@@ -16,7 +16,7 @@ from livetrack.tracking.estimates import TRACK_COLUMNS
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
 from livetrack.tracking.outputs import RESTARTED, Event, Outputs, Verdict
-from livetrack.tracking.workers import Failure, OnProgress, each_fish
+from livetrack.tracking.workers import Failure, OnProgress
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ def write_replay(
         archive.released(fish),
         partial(replay_fish, archive, Plan(every_s, shelf=Shelf(folder=make_folder(out)))),
     )
-    results = each_fish(job, names, workers, on_progress, processes=archive.is_worth_processes(names))
+    results = archive.each_fish(job, names, workers, on_progress)
     return write_tracks(out, results, set_aside(archive.study, archive.logs.detections, archive.end, fish))
 
 

@@ -10,6 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from livetrack.kernels.backend import Backend
 from livetrack.study.fish import Fish
 from livetrack.tracking.basis import Basis
 from livetrack.tracking.follower import Follower, Plan, Progress
@@ -35,6 +36,7 @@ class Lane:
     stale_from: int = FOREVER
     newest_ping: float = -math.inf
     finished: bool = False
+    backend: Backend | None = None  # that holds its clouds
 
 
 class Advance(NamedTuple):
@@ -76,6 +78,7 @@ class Shoal:
                 if self.basis.of(lane.fish, progress.step, self.listening)
                 == earlier.basis.of(old.fish, progress.step, earlier.listening)
             ]
+            lane.backend = old.backend
             # The head is only a checkpoint here, since rows that were issued after it must be taken back.
             lane.recent, lane.stale_from, lane.newest_ping = (
                 holds[:1] + holds[1:][-1:],
@@ -119,9 +122,15 @@ class Shoal:
 
     def advance(self, lane: Lane, time: float, max_steps: int = FOREVER) -> Advance:
         """Bring a fish, which has been released, up to a time. If this raises, the lane starts afresh next time."""
+        return self.models.surviving(lambda: self._advance(lane, time, max_steps))
+
+    def _advance(self, lane: Lane, time: float, max_steps: int) -> Advance:
         with self._lock:
             stale_from, lane.stale_from, listening = lane.stale_from, FOREVER, self.listening
         follower, outputs = (Follower(self.models, lane.fish, self._log, listening, self.plan), Outputs(lane.fish.id))
+        if lane.backend is not follower.filter.backend:
+            self.forget(lane)
+            lane.backend = follower.filter.backend
         try:
             if lane.head is None or stale_from <= lane.head.step:
                 lane.head, lane.finished = self._rewind(lane, stale_from, follower, listening, outputs), False

@@ -6,7 +6,7 @@ from datetime import datetime
 
 from livetrack.errors import InputError
 from livetrack.formats.messages import checked
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.records import Detection, Heartbeat, Position, Record
 from livetrack.study.study import Study
 from livetrack.times import parse_interval, to_seconds

@@ -72,8 +72,8 @@ def _run_in_process(task: Any) -> Any:
 class Workers(Generic[Task, Result]):
     """With `processes`, each worker gets its own copy of the job, so the job must survive pickling."""
 
-    def __init__(self, job: Job[Task, Result], count: int | None, *, processes: bool) -> None:
-        self.count, context = count or default_workers(), multiprocessing.get_context("spawn")
+    def __init__(self, job: Job[Task, Result], count: int, *, processes: bool) -> None:
+        self.count, context = max(count, 1), multiprocessing.get_context("spawn")
         self._done, self._stopping = context.Value("d"), context.Value("b", lock=False)
         self._pool: Executor
         self._run: Callable[[Task], Result]
@@ -103,11 +103,9 @@ class Workers(Generic[Task, Result]):
                 yield futures.pop()
 
 
-def each_fish(
-    job: Job[str, Result], names: Sequence[str], workers: int | None, on_progress: OnProgress, *, processes: bool
-) -> Iterator[Result | Failure]:
+def each_fish(pool: Workers[str, Result], names: Sequence[str], on_progress: OnProgress) -> Iterator[Result | Failure]:
     """Results in the order of the fish. One that fails is reported, and does not stop the rest."""
-    with Workers(job, min(workers or default_workers(), max(len(names), 1)), processes=processes) as pool:
+    with pool:
         for name, future in zip(names, pool.outcomes(names, on_progress), strict=True):
             yield failure_of(name, future) or future.result()
 

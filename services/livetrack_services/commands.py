@@ -95,7 +95,7 @@ def publish(
 
 def export(state: State, out: Out, backend: BackendName = "auto", workers: Workers = None) -> None:
     """Write a service's records and tracks as tables."""
-    from livetrack.kernels.backend import choose_backend
+    from livetrack.kernels.choosing import choose_backend
     from livetrack_services.export import write_export
 
     with progress_bar("export") as advance:

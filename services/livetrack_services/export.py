@@ -20,7 +20,7 @@ from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import Outputs
 from livetrack.tracking.replay import set_aside, write_tracks
 from livetrack.tracking.shoal import Shoal
-from livetrack.tracking.workers import Failure, OnProgress, each_fish
+from livetrack.tracking.workers import Failure, OnProgress, Workers, default_workers, each_fish
 from livetrack_services import rows
 from livetrack_services.cache import Cache
 from livetrack_services.journal import JOURNAL_FILE, Journal
@@ -73,7 +73,9 @@ def write_export(
     write_csv(out / "rejected.csv", REJECTED_COLUMNS, rejected(journal))
     released = [fish.id for fish in study.select(names) if fish.released <= end]
     return write_tracks(
-        out, each_fish(work, released, workers, on_progress, processes=False), set_aside(study, detections, end, names)
+        out,
+        each_fish(Workers(work, workers or default_workers(), processes=False), released, on_progress),
+        set_aside(study, detections, end, names),
     )
 
 

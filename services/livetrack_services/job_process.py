@@ -19,7 +19,7 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
     from livetrack.analysis.smooth import SmoothOptions, write_smooth
     from livetrack.fitting.fit import FitOptions, write_fit
     from livetrack.formats.messages import JobRequest
-    from livetrack.kernels.backend import choose_backend
+    from livetrack.kernels.choosing import choose_backend
     from livetrack.times import format_time, parse_interval
     from livetrack.tracking.archive import Archive
     from livetrack.tracking.workers import default_workers

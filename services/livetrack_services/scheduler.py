@@ -200,7 +200,7 @@ class Scheduler:
                 shoal.forget(lane)  # what is in memory must never be ahead of the stored rows
                 raise
 
-        return take
+        return lambda: shoal.models.surviving(take)
 
     def _store(self, lane: Lane, done: Advance, mark: Mark) -> None:
         outputs, checkpoint = done.outputs, None
@@ -214,7 +214,9 @@ class Scheduler:
 
     def _checkpoint(self, lane: Lane, progress: Progress, listening: Listening, mark: Mark) -> Checkpoint:
         basis = self.shoal.basis.of(lane.fish, progress.step, listening)
-        return Checkpoint(progress.step, basis, mark, checkpoints.encode(progress, self.shoal.models.backend))
+        return Checkpoint(
+            progress.step, basis, mark, checkpoints.encode(progress, lane.backend or self.shoal.models.backend)
+        )
 
     def _deliver(self, done: Advance, bulletin: Bulletin | None, arrived: float | None) -> None:
         outputs, metrics = done.outputs, self._metrics

@@ -13,7 +13,8 @@ import aiomqtt
 
 from livetrack.errors import InputError
 from livetrack.formats.messages import encode_payload
-from livetrack.kernels.backend import choose_backend
+from livetrack.kernels.backend import Backend
+from livetrack.kernels.choosing import choose_backend
 from livetrack.study.checks import doubts
 from livetrack.study.study import Study
 from livetrack.tracking.follower import Plan
@@ -44,7 +45,6 @@ _TEND_S, _SAVE_CLOCK_S, _CHECKPOINT_AT_STOP_S = 1.0, 30.0, 5.0
 class Service:
     def __init__(self, options: ServiceOptions, study: Study) -> None:
         self.options, self.study, self.topics = options, study, Topics(study.id)
-        self._backend = choose_backend(options.backend)
         self.journal = journal = Journal(options.state)
         if journal.setting("study_id") not in (None, study.id):
             raise InputError(f"{options.state} holds the study {journal.setting('study_id')!r}, not {study.id!r}")
@@ -52,7 +52,7 @@ class Service:
         self.clock = Clock(options.clock, study, journal.setting("clock"))
         self.cache = Cache(options.state, journal)
         self.outbox = Outbox(journal, self.topics, study.settings.service.payloads, self.metrics)
-        shoal, workers = self._make_shoal(study), options.workers or default_workers()
+        shoal, workers = self._make_shoal(study, choose_backend(options.backend)), options.workers or default_workers()
         self._save_study(study)
         self.scheduler = Scheduler(shoal, journal.mark(), self.clock, self.cache, self.outbox, self.metrics, workers)
         self.jobs = Jobs(options.state, journal, self.outbox, self.topics, options.backend)
@@ -207,7 +207,7 @@ class Service:
                 raise InputError(f"the id of a running study cannot change from {self.study.id!r}")
             for doubt in set(doubts(study)) - set(doubts(self.study)):
                 logger.warning("%s", doubt)
-            shoal = self._make_shoal(study)
+            shoal = self._make_shoal(study, self.scheduler.shoal.models.backend)
             self._save_study(study)
             return shoal
 
@@ -228,8 +228,8 @@ class Service:
                 "the study was reloaded: %d fish, %d deployments", len(shoal.lanes), len(shoal.study.deployments)
             )
 
-    def _make_shoal(self, study: Study) -> Shoal:
-        models = Models(study, self._backend)
+    def _make_shoal(self, study: Study, backend: Backend) -> Shoal:
+        models = Models(study, backend)
         return Shoal(
             models,
             self.journal,

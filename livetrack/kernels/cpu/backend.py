@@ -1,7 +1,17 @@
-"""The Numba back end. Every kernel releases the GIL, so fish run in parallel on threads."""
+"""The Numba back end. Every kernel releases the GIL, so fish, or the parts of one cloud, run in parallel."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
 
 from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching, X, Y
 from livetrack.kernels.cpu import correlated, hearing, lookup, packed, switching, weights
+from livetrack.kernels.cpu.compiling import BLOCK
+
+_WORTH_A_THREAD = 16 * BLOCK  # particles
 
 
 class CpuBackend:
@@ -9,11 +19,22 @@ class CpuBackend:
 
     scaled = staticmethod(weights.scaled)
     systematic = staticmethod(weights.systematic)
+    log_add = staticmethod(weights.log_add)
     masses = staticmethod(packed.masses)
     draw_inside = staticmethod(packed.draw_inside)
     pass_back = staticmethod(packed.pass_back)
     label_cells = staticmethod(packed.label_cells)
     share_within = staticmethod(packed.share_within)
+
+    def __init__(self, threads: int = 1) -> None:
+        self._threads = threads
+        self._helpers = ThreadPoolExecutor(max(threads - 1, 1), "particles")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CpuBackend, (self._threads,)
+
+    def with_threads(self, threads: int) -> "CpuBackend":
+        return CpuBackend(threads)
 
     def to_device(self, array: Array) -> Array:
         return array
@@ -32,20 +53,8 @@ class CpuBackend:
         water: Raster,
         silence: Raster,
     ) -> None:
-        correlated.move_correlated(
-            cloud.state,
-            cloud.log_weight,
-            0,
-            len(cloud),
-            key,
-            steps.start,
-            len(steps),
-            keep,
-            kick,
-            seconds,
-            water,
-            silence,
-        )
+        rest = key, steps.start, len(steps), keep, kick, seconds, water, silence
+        self._in_parts(correlated.move_correlated, len(cloud), cloud.state, cloud.log_weight, *rest)
 
     def move_switching(
         self,
@@ -58,27 +67,16 @@ class CpuBackend:
         water: Raster,
         silence: Raster,
     ) -> None:
-        switching.move_switching(
-            cloud.state,
-            cloud.mode,
-            cloud.log_weight,
-            0,
-            len(cloud),
-            key,
-            steps.start,
-            step_s,
-            len(steps),
-            seconds,
-            model,
-            water,
-            silence,
-        )
+        rest = key, steps.start, step_s, len(steps), seconds, model, water, silence
+        self._in_parts(switching.move_switching, len(cloud), cloud.state, cloud.mode, cloud.log_weight, *rest)
 
     def values_at(self, raster: Raster, cloud: Cloud) -> Array:
         return lookup.values_at(raster, cloud.state[X], cloud.state[Y])
 
     def ground_velocity(self, cloud: Cloud, model: Switching, water: Raster) -> Array:
-        return switching.ground_velocity(cloud.state, cloud.mode, model, water)
+        velocity = np.empty((2, len(cloud)), np.float32)
+        self._in_parts(switching.ground_velocity, len(cloud), cloud.state, cloud.mode, model, water, velocity)
+        return velocity
 
     def weigh_report(
         self,
@@ -93,22 +91,38 @@ class CpuBackend:
         counted: Array,
         heard: bool,
     ) -> None:
-        hearing.weigh_report(
-            cloud.log_weight, cloud.state, cloud.mode, before, when, x, y, range_m, table, footprint, counted, heard
-        )
+        report = when, x, y, range_m, table, footprint, counted, heard
+        self._in_parts(hearing.weigh_report, len(cloud), cloud.log_weight, cloud.state, cloud.mode, before, *report)
 
     def look_ahead(
         self, cloud: Cloud, x: float, y: float, patches: Raster, detour: Array, alive_sd: float, dead_sd: float
     ) -> Array:
-        return hearing.look_ahead(cloud.state, cloud.mode, x, y, patches, detour, alive_sd, dead_sd)
+        twist, goal = np.empty(len(cloud), np.float32), (x, y, patches, detour, alive_sd, dead_sd)
+        self._in_parts(hearing.look_ahead, len(cloud), cloud.state, cloud.mode, *goal, twist)
+        return twist
 
     def tally(self, log_weight: Array, mode: Array) -> tuple[Array, list[list[float]]]:
         weight, sums = weights.tally(log_weight, mode)
         return weight, sums.tolist()
 
     def descend(self, cloud: Cloud, ancestors: Array, log_weights: Array) -> Cloud:
-        return Cloud(*weights.descend(cloud.state, cloud.mode, ancestors, log_weights))
+        count = len(ancestors)
+        new = np.empty((len(cloud.state), count), np.float32), np.empty(count, np.uint8), np.empty(count, np.float32)
+        self._in_parts(weights.descend, count, cloud.state, cloud.mode, ancestors, log_weights, *new)
+        return Cloud(*new)
 
     def pack(self, cloud: Cloud, velocity: Array) -> Packed:
         position, speed, scale = packed.pack(cloud.state, velocity)
         return Packed(position, speed, cloud.mode.copy(), scale)
+
+    def _in_parts(self, kernel: Callable[..., None], count: int, *arguments: Any) -> None:
+        """Parts are whole blocks, so each particle gets the numbers that it would have got on one thread."""
+        parts = min(self._threads, count // _WORTH_A_THREAD)
+        if parts <= 1:
+            kernel(0, count, *arguments)
+            return
+        own, *others = pairwise([*(count * part // parts // BLOCK * BLOCK for part in range(parts)), count])
+        helping = [self._helpers.submit(kernel, *span, *arguments) for span in others]
+        kernel(*own, *arguments)
+        for future in helping:
+            future.result()

@@ -22,27 +22,28 @@ BLOCK = 512
 
 _njit: Any = numba.njit
 _intrinsic: Any = intrinsic
+# No multiply is fused with an add, so a cloud has the same bits on every processor and back end.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: Function) -> Function:
-    return cast(Function, _njit(cache=True, fastmath={"contract"}, **_OPTIONS)(function))
+    return cast(Function, _njit(cache=True, **_OPTIONS)(function))
 
 
 def reduction(function: Function) -> Function:
-    """A kernel whose sums and maxima may be reordered, so that they vectorise."""
+    """A kernel whose sums may be reordered, so that they vectorise. No cloud depends on one."""
     flags = {"contract", "reassoc", "nnan", "nsz"}
     return cast(Function, _njit(cache=True, fastmath=flags, **_OPTIONS)(function))
 
 
 def helper(function: Function) -> Function:
     """A part of a kernel that allocates nothing, and so can skip the atomic counting of references to arrays."""
-    return cast(Function, _njit(_nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
+    return cast(Function, _njit(_nrt=False, **_OPTIONS)(function))
 
 
 def inline(function: Function) -> Function:
     """A helper that LLVM must merge into its caller: a call would stop a loop from vectorising."""
-    return cast(Function, _njit(forceinline=True, _nrt=False, fastmath={"contract"}, **_OPTIONS)(function))
+    return cast(Function, _njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
 
 
 def _reinterpreter(source: Any, target: Any) -> Any:

@@ -11,10 +11,10 @@ from livetrack.kernels.cpu.shore import QUEUE_SIZE, is_clear, walk_flagged
 
 @kernel
 def move_correlated(
-    state: Array,
-    log_weight: Array,
     start: int,
     stop: int,
+    state: Array,
+    log_weight: Array,
     key: Key,
     first_step: int,
     steps: int,

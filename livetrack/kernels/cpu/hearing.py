@@ -6,7 +6,8 @@ from livetrack.kernels.arrays import DEAD, LEFT, LOG_ZERO, Array, Footprint, Ras
 from livetrack.kernels.cpu.compiling import BLOCK, f32, i32, inline, kernel, u32
 from livetrack.kernels.cpu.lookup import values_at
 
-_LOG_RETURN = f32(-5)  # only steers the look-ahead: few fish that have left come back
+LOG_RETURN = f32(-5)  # only steers the look-ahead: few fish that have left come back
+LEAST_TWIST = f32(-1e4)  # float32 must be able to take a twist out of a log weight again
 
 
 @inline
@@ -21,6 +22,8 @@ def _place(footprint: Footprint, x: float, y: float) -> int:
 
 @kernel
 def weigh_report(
+    start: int,
+    stop: int,
     log_weight: Array,
     state: Array,
     mode: Array,
@@ -44,8 +47,8 @@ def weigh_report(
     where, now, then = np.empty(BLOCK, np.float32), np.empty(BLOCK, np.uint32), np.empty(BLOCK, np.uint32)
     t, nearer = f32(when), (state if when >= 0.5 else before)
     if_left = f32(LOG_ZERO) if heard else f32(0)
-    for first in range(0, len(mode), BLOCK):
-        block = slice(first, first + BLOCK)
+    for first in range(start, stop, BLOCK):
+        block = slice(first, min(first + BLOCK, stop))
         x0, y0, x1, y1 = before[X][block], before[Y][block], state[X][block], state[Y][block]
         near_x, near_y, weight, modes = nearer[X][block], nearer[Y][block], log_weight[block], mode[block]
         for i in range(len(x1)):
@@ -64,18 +67,25 @@ def weigh_report(
 
 @kernel
 def look_ahead(
-    state: Array, mode: Array, x: float, y: float, patches: Raster, detour: Array, alive_sd: float, dead_sd: float
-) -> Array:
+    start: int,
+    stop: int,
+    state: Array,
+    modes: Array,
+    x: float,
+    y: float,
+    patches: Raster,
+    detour: Array,
+    alive_sd: float,
+    dead_sd: float,
+    twist: Array,
+) -> None:
     """The log of a Gaussian in the way that remains to (x, y): the straight line times its patch's detour."""
-    xs, ys = state[X], state[Y]
+    xs, ys, mode, result = state[X][start:stop], state[Y][start:stop], modes[start:stop], twist[start:stop]
     patch = values_at(patches, xs, ys)
-    result = np.empty(len(mode), np.float32)
     for i in range(len(mode)):
         result[i] = detour[np.uint32(patch[i])]
-    alive, dead = f32(-0.5 / alive_sd**2), f32(-0.5 / dead_sd**2)
+    alive, dead = f32(-0.5 / (alive_sd * alive_sd)), f32(-0.5 / (dead_sd * dead_sd))
     for i in range(len(mode)):
         dx, dy = (xs[i] - f32(x)) * result[i], (ys[i] - f32(y)) * result[i]
         value = (dx * dx + dy * dy) * (dead if mode[i] == DEAD else alive)
-        # Float32 must be able to take this out of a log weight again.
-        result[i] = max(value + (_LOG_RETURN if mode[i] == LEFT else f32(0)), f32(-1e4))
-    return result
+        result[i] = max(value + (LOG_RETURN if mode[i] == LEFT else f32(0)), LEAST_TWIST)

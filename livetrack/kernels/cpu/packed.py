@@ -3,10 +3,11 @@
 import numpy as np
 
 from livetrack.kernels.arrays import DEAD, LEFT, Array, Packed, X, Y
-from livetrack.kernels.cpu.compiling import BLOCK, f32, i32, kernel, reduction, u64
+from livetrack.kernels.cpu.compiling import f32, i32, i64, kernel, u64
 from livetrack.kernels.cpu.weights import systematic
 
 _LEVELS = 65535
+MASS_UNIT = 2.0**60  # weights are summed as integers, so that the order of a sum does not change it
 
 
 @kernel
@@ -20,11 +21,15 @@ def _bounds(values: Array, per_unit: float) -> tuple[float, float]:
 
 
 @kernel
-def pack(state: Array, velocity: Array) -> tuple[Array, Array, Array]:
-    count = state.shape[1]
-    (west, east), (south, north) = _bounds(state[X], 1.0), _bounds(state[Y], 1.0)
+def scale_of(position: Array, velocity: Array) -> Array:
+    (west, east), (south, north) = _bounds(position[X], 1.0), _bounds(position[Y], 1.0)
     slowest, fastest = _bounds(velocity.ravel(), 1024.0)
-    scale = np.array([west, south, max(east - west, north - south) / _LEVELS, max(fastest, -slowest) / 127], np.float32)
+    return np.array([west, south, max(east - west, north - south) / _LEVELS, max(fastest, -slowest) / 127], np.float32)
+
+
+@kernel
+def pack(state: Array, velocity: Array) -> tuple[Array, Array, Array]:
+    count, scale = state.shape[1], scale_of(state, velocity)
     position, speed = np.empty((2, count), np.uint16), np.empty((2, count), np.int8)
     per_metre, per_speed = f32(1) / scale[2], f32(1) / scale[3]
     for axis in range(2):
@@ -49,26 +54,29 @@ def unpack(cloud: Packed, chosen: Array) -> Array:
     return points
 
 
-@reduction
-def _block_masses(weight: Array, mode: Array) -> tuple[float, float, float, float]:
-    alive = dead = left = squares = f32(0)
+@kernel
+def masses(weight: Array, mode: Array) -> tuple[float, float, float, float]:
+    """Of normalised weights: the sum for each fate, and the effective sample size in the study area."""
+    alive = dead = left = squares = 0
     for i in range(len(mode)):
-        alive += weight[i] if mode[i] < DEAD else f32(0)
-        dead += weight[i] if mode[i] == DEAD else f32(0)
-        left += weight[i] if mode[i] == LEFT else f32(0)
-        inside = weight[i] if mode[i] != LEFT and weight[i] > f32(1e-18) else f32(0)
-        squares += inside * inside
-    return alive, dead, left, squares
+        mass = i64(weight[i] * f32(MASS_UNIT))
+        alive += mass if mode[i] < DEAD else 0
+        dead += mass if mode[i] == DEAD else 0
+        left += mass if mode[i] == LEFT else 0
+        inside = weight[i] if mode[i] != LEFT and weight[i] > f32(1e-15) else f32(0)
+        squares += i64(inside * inside * f32(MASS_UNIT))
+    return masses_from(alive, dead, left, squares)
 
 
 @kernel
-def masses(weight: Array, mode: Array) -> tuple[float, float, float, float]:
-    """The weight of each fate, and the effective sample size of the particles in the study area."""
-    alive = dead = left = squares = 0.0
-    for first in range(0, len(mode), BLOCK):
-        a, b, c, d = _block_masses(weight[first : first + BLOCK], mode[first : first + BLOCK])
-        alive, dead, left, squares = alive + a, dead + b, left + c, squares + d
-    return alive, dead, left, (alive + dead) ** 2 / squares if squares > 0 else 0.0
+def masses_from(alive: int, dead: int, left: int, squares: int) -> tuple[float, float, float, float]:
+    inside = (alive + dead) / MASS_UNIT
+    return (
+        alive / MASS_UNIT,
+        dead / MASS_UNIT,
+        left / MASS_UNIT,
+        inside * inside * MASS_UNIT / squares if squares else 0.0,
+    )
 
 
 @kernel
@@ -87,21 +95,29 @@ def pass_back(weight: Array, ancestors: Array) -> Array:
 
 
 @kernel
+def cell_grid(scale: Array, widths: Array, shifts: Array) -> Array:
+    """Cells per packed unit on each of the four axes, and then the shifts."""
+    grid = np.empty(8, np.float32)
+    for axis in range(4):
+        grid[axis], grid[4 + axis] = min(scale[2 + axis // 2] / widths[axis], 1), shifts[axis]
+    return grid
+
+
+@kernel
 def label_cells(cloud: Packed, widths: Array, shifts: Array) -> tuple[Array, int]:
     """Number the occupied cells of a grid over x, y, vx and vy. Each mode has a grid of its own."""
     count = len(cloud.mode)
     bits = int(np.log2(count)) + 2
     keys, numbers = np.zeros(1 << bits, np.uint64), np.empty(1 << bits, np.int32)
     labels, found = np.empty(count, np.int32), 0
-    across, up = f32(min(cloud.scale[2] / widths[0], 1)), f32(min(cloud.scale[2] / widths[1], 1))
-    east, north = f32(min(cloud.scale[3] / widths[2], 1)), f32(min(cloud.scale[3] / widths[3], 1))
+    across, up, east, north, shift_x, shift_y, shift_east, shift_north = cell_grid(cloud.scale, widths, shifts)
     for i in range(count):
         key = u64(cloud.mode[i]) + u64(1)
         if cloud.mode[i] != LEFT:
-            key |= u64(i32(f32(cloud.position[0, i]) * across + f32(shifts[0]))) << u64(4)
-            key |= u64(i32(f32(cloud.position[1, i]) * up + f32(shifts[1]))) << u64(22)
-            key |= u64(i32(f32(cloud.velocity[0, i] + 128) * east + f32(shifts[2]))) << u64(40)
-            key |= u64(i32(f32(cloud.velocity[1, i] + 128) * north + f32(shifts[3]))) << u64(50)
+            key |= u64(i32(f32(cloud.position[0, i]) * across + shift_x)) << u64(4)
+            key |= u64(i32(f32(cloud.position[1, i]) * up + shift_y)) << u64(22)
+            key |= u64(i32(f32(cloud.velocity[0, i] + 128) * east + shift_east)) << u64(40)
+            key |= u64(i32(f32(cloud.velocity[1, i] + 128) * north + shift_north)) << u64(50)
         slot = (key * u64(0x9E3779B97F4A7C15)) >> u64(64 - bits)
         while keys[slot] != key and keys[slot] != 0:
             slot = (slot + u64(1)) & u64(len(keys) - 1)
@@ -115,11 +131,11 @@ def label_cells(cloud: Packed, widths: Array, shifts: Array) -> tuple[Array, int
 @kernel
 def share_within(weight: Array, labels: Array, cells: int) -> Array:
     """Each cell's weight, shared equally among its particles."""
-    total, members = np.zeros(cells, np.float32), np.zeros(cells, np.float32)
+    total, members = np.zeros(cells, np.int64), np.zeros(cells, np.int64)
     for i in range(len(weight)):
-        total[np.uint32(labels[i])] += weight[i]
-        members[np.uint32(labels[i])] += f32(1)
-    result = np.empty_like(weight)
+        total[np.uint32(labels[i])] += i64(weight[i] * f32(MASS_UNIT))
+        members[np.uint32(labels[i])] += 1
+    each, result = total / (members * MASS_UNIT), np.empty_like(weight)
     for i in range(len(weight)):
-        result[i] = total[np.uint32(labels[i])] / members[np.uint32(labels[i])]
+        result[i] = each[np.uint32(labels[i])]
     return result

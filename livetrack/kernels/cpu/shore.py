@@ -47,15 +47,6 @@ _LANES = 16
 
 
 @inline
-def is_clear(cell: int, per_metre: float, x: float, y: float, to_x: float, to_y: float) -> bool:
-    """Whether a straight move from this cell is too short to meet land."""
-    columns = abs(np.floor(to_x * per_metre) - np.floor(x * per_metre))
-    rows = abs(np.floor(to_y * per_metre) - np.floor(y * per_metre))
-    room = i32(cell & ROOM_MASK)
-    return (max(columns, rows) <= f32(room)) | (room == i32(UNBOUNDED))
-
-
-@inline
 def flow_of(cell: int) -> tuple[float, float]:
     return direction(u32((cell >> FLOW_SHIFT) << FLOW_SHIFT))
 
@@ -70,6 +61,17 @@ def _cross(cell: int, di: float, dj: float) -> tuple[bool, bool]:
     diagonal = (di != f32(0)) & (dj != f32(0))
     through = diagonal & (u32(cell & (above if north else below)) != 0)
     return shut_x & (not through), (shut_y | (diagonal & (not shut_x))) & (not through)
+
+
+@inline
+def is_clear(cell: int, per_metre: float, x: float, y: float, to_x: float, to_y: float) -> bool:
+    """Whether a straight move from this cell stays within its room, or only crosses an open side."""
+    di = np.floor(to_x * per_metre) - np.floor(x * per_metre)
+    dj = np.floor(to_y * per_metre) - np.floor(y * per_metre)
+    blocked_x, blocked_y = _cross(cell, di, dj)
+    room = i32(cell & ROOM_MASK)
+    within = (max(abs(di), abs(dj)) <= max(f32(room), f32(1))) | (room == i32(UNBOUNDED))
+    return within & (not (blocked_x | blocked_y))
 
 
 @inline

@@ -35,8 +35,10 @@ def _manner(cell: int, mode: int) -> int:
 
 
 @kernel
-def step_tables(model: Switching, first_step: int, steps: int, step_s: float, seconds: float) -> tuple[Array, Array]:
-    """Coefficients [manner, 4], and cumulative chances of a switch [step, manner, next mode].
+def step_tables(
+    model: Switching, first_step: int, steps: int, step_s: float, seconds: float
+) -> tuple[Array, Array, tuple[float, float]]:
+    """Coefficients [manner, 4], cumulative chances of a switch [step, manner, next mode], and the pace's terms.
 
     A manner is a region and a mode. The gain shortens the step so that the long-run spread is the same for
     any length of step, and the drift is raised to make up for it.
@@ -63,16 +65,18 @@ def step_tables(model: Switching, first_step: int, steps: int, step_s: float, se
             share = -np.expm1(-total * seconds) / max(total, 1e-30)
             for after in range(MODES):
                 switch[step, manner, after] *= share
-    return motion, switch
+    pace_keep = np.exp(-seconds / model.pace_persistence_s)
+    # The pace sums hundreds of kicks, so uniform ones make it as normal as normal ones would.
+    return motion, switch, (f32(pace_keep), f32(model.pace_sd * np.sqrt(12 * (1 - pace_keep**2))))
 
 
 @kernel
 def move_switching(
+    start: int,
+    stop: int,
     state: Array,
     modes: Array,
     log_weight: Array,
-    start: int,
-    stop: int,
     key: Key,
     first_step: int,
     step_s: float,
@@ -83,12 +87,9 @@ def move_switching(
     silence: Raster,
 ) -> None:
     """For each step: switch mode, update the pace and the velocity, move, and weigh by silence."""
-    motion, switches = step_tables(model, first_step, steps, step_s, seconds)
+    motion, switches, pace = step_tables(model, first_step, steps, step_s, seconds)
     words, floats = np.zeros(4 * BLOCK, np.uint32), np.zeros(7 * BLOCK + QUEUE_SIZE, np.float32)
     near_shore = np.zeros(BLOCK, np.uint8)
-    pace_keep = np.exp(-seconds / model.pace_persistence_s)
-    # The pace sums hundreds of kicks, so uniform ones make it as normal as normal ones would.
-    pace = f32(pace_keep), f32(model.pace_sd * np.sqrt(12 * (1 - pace_keep**2)))
     for first in range(start, stop, BLOCK):
         block = slice(first, min(first + BLOCK, stop))
         near_shore[:] = 0
@@ -183,16 +184,17 @@ def _next_mode(cumulative: Array, chance: float) -> int:
 
 
 @kernel
-def ground_velocity(state: Array, modes: Array, model: Switching, water: Raster) -> Array:
+def ground_velocity(
+    start: int, stop: int, state: Array, modes: Array, model: Switching, water: Raster, velocity: Array
+) -> None:
     """Swimming plus drift, [2, particle]."""
-    cells = values_at(water, state[X], state[Y])
-    velocity = np.empty((2, len(modes)), np.float32)
-    east, north, drift = velocity[0], velocity[1], model.drift_m_s.ravel()
-    vx, vy, pace = state[VX], state[VY], state[PACE]
-    for i in range(len(modes)):
-        east[i] = drift[_manner(cells[i], modes[i])]
-    for i in range(len(modes)):
-        speed, moving = east[i] * exp(pace[i]), f32(1) if modes[i] < DEAD else f32(0)
+    part = slice(start, stop)
+    cells = values_at(water, state[X][part], state[Y][part])
+    east, north, drift = velocity[0][part], velocity[1][part], model.drift_m_s.ravel()
+    vx, vy, pace, mode = state[VX][part], state[VY][part], state[PACE][part], modes[part]
+    for i in range(len(mode)):
+        east[i] = drift[_manner(cells[i], mode[i])]
+    for i in range(len(mode)):
+        speed, moving = east[i] * exp(pace[i]), f32(1) if mode[i] < DEAD else f32(0)
         along_x, along_y = flow_of(cells[i])
         east[i], north[i] = moving * vx[i] + speed * along_x, moving * vy[i] + speed * along_y
-    return velocity

@@ -3,8 +3,11 @@
 import numpy as np
 
 from livetrack.kernels.arrays import DEAD, FATE_ALIVE, FATE_DEAD, FATE_LEFT, LEFT, LOG_ZERO, Array
-from livetrack.kernels.cpu.compiling import BLOCK, bits_of, f32, float_from, i32, i64, inline, kernel, reduction, u64
-from livetrack.kernels.cpu.elementary import exp
+from livetrack.kernels.cpu.compiling import bits_of, f32, float_from, helper, i32, i64, inline, kernel, u64
+from livetrack.kernels.cpu.elementary import exp, log
+
+# Weights are summed as integers, in these units, so that the order of a sum does not change it.
+TALLY_UNIT, DRAW_UNIT = 2.0**30, 2.0**32
 
 
 @inline
@@ -19,32 +22,27 @@ def _ordered(bits: int) -> int:
 
 
 @kernel
-def _peaks(log_weight: Array, mode: Array) -> tuple[float, float, float]:
+def _peaks(log_weight: Array, mode: Array) -> tuple[float, float, float, int]:
+    """The greatest log weight of each fate, and the highest mode."""
+    highest = i32(0)
     alive = dead = left = lowest = _ordered(bits_of(f32(LOG_ZERO)))
     for i in range(len(mode)):
         value = _ordered(bits_of(log_weight[i]))
+        highest = max(highest, i32(mode[i]))
         alive = max(alive, value if mode[i] < DEAD else lowest)
         dead = max(dead, value if mode[i] == DEAD else lowest)
         left = max(left, value if mode[i] == LEFT else lowest)
-    return float_from(_ordered(alive)), float_from(_ordered(dead)), float_from(_ordered(left))
+    return float_from(_ordered(alive)), float_from(_ordered(dead)), float_from(_ordered(left)), highest
 
 
-@reduction
-def _add_sums(weight: Array, mode: Array, sums: Array) -> None:
-    alive = dead = left = alive_squares = dead_squares = left_squares = f32(0)
+@helper
+def _sums(weight: Array, mode: Array, first: int, last: int) -> tuple[float, float]:
+    total = squares = 0
     for i in range(len(mode)):
-        a = weight[i] if mode[i] < DEAD else f32(0)
-        b = weight[i] if mode[i] == DEAD else f32(0)
-        c = weight[i] if mode[i] == LEFT else f32(0)
-        alive, dead, left = alive + a, dead + b, left + c
-        alive_squares, dead_squares = alive_squares + a * a, dead_squares + b * b
-        left_squares += c * c
-    sums[FATE_ALIVE, 1] += alive
-    sums[FATE_DEAD, 1] += dead
-    sums[FATE_LEFT, 1] += left
-    sums[FATE_ALIVE, 2] += alive_squares
-    sums[FATE_DEAD, 2] += dead_squares
-    sums[FATE_LEFT, 2] += left_squares
+        w = weight[i] if first <= mode[i] <= last else f32(0)
+        total += i32(w * f32(TALLY_UNIT))
+        squares += i32(w * w * f32(TALLY_UNIT))
+    return total / TALLY_UNIT, squares / TALLY_UNIT
 
 
 @kernel
@@ -53,13 +51,14 @@ def tally(log_weight: Array, mode: Array) -> tuple[Array, Array]:
 
     Each fate has its own scale, so that the living still count when death is 1e100 times as likely.
     """
-    alive, dead, left = _peaks(log_weight, mode)
+    alive, dead, left, highest = _peaks(log_weight, mode)
     weight, sums = np.empty_like(log_weight), np.zeros((3, 3))
     sums[FATE_ALIVE, 0], sums[FATE_DEAD, 0], sums[FATE_LEFT, 0] = alive, dead, left
     for i in range(len(mode)):
         weight[i] = exp(log_weight[i] - (alive if mode[i] < DEAD else dead if mode[i] == DEAD else left))
-    for first in range(0, len(mode), BLOCK):
-        _add_sums(weight[first : first + BLOCK], mode[first : first + BLOCK], sums)
+    for fate, first, last in ((FATE_ALIVE, 0, DEAD - 1), (FATE_DEAD, DEAD, DEAD), (FATE_LEFT, LEFT, LEFT)):
+        if highest >= first:
+            sums[fate, 1], sums[fate, 2] = _sums(weight, mode, first, last)
     return weight, sums
 
 
@@ -67,12 +66,12 @@ def tally(log_weight: Array, mode: Array) -> tuple[Array, Array]:
 def systematic(weight: Array, mode: Array, scale: Array, offset: float, count: int) -> Array:
     """Indices of `count` evenly spaced draws, with chances weight * scale[fate], which sum to 1."""
     drawn = np.zeros(count + 1, np.int32)
-    position, last = offset, 0
+    position, last, units = i64(offset * DRAW_UNIT), 0, scale * (count * DRAW_UNIT)
     # Each particle marks the first draw that could be its own; one with none is overwritten by the next.
     for i in range(len(weight)):
-        share = weight[i] * (scale[fate_of(mode[i])] * count)
+        share = i64(weight[i] * units[fate_of(mode[i])])
         last = i if share > 0 else last
-        drawn[u64(min(i64(position), count))] = i
+        drawn[u64(min(position >> 32, count))] = i
         position += share
     highest = 0
     for j in range(count):
@@ -91,16 +90,33 @@ def scaled(values: Array, mode: Array, scale: Array) -> Array:
 
 
 @kernel
-def descend(state: Array, mode: Array, ancestors: Array, log_weights: Array) -> tuple[Array, Array, Array]:
-    """The state, modes and log weights of the resampled cloud; `log_weights` has one for each fate."""
-    count = len(ancestors)
-    new_state, new_mode = np.empty((len(state), count), np.float32), np.empty(count, np.uint8)
-    log_weight = np.empty(count, np.float32)
+def descend(
+    start: int,
+    stop: int,
+    state: Array,
+    mode: Array,
+    ancestors: Array,
+    log_weights: Array,
+    new_state: Array,
+    new_mode: Array,
+    log_weight: Array,
+) -> None:
+    """Fill in the resampled cloud. `log_weights` has one for each fate."""
+    chosen, modes, weight = ancestors[start:stop], new_mode[start:stop], log_weight[start:stop]
     for row in range(len(state)):
-        source, target = state[row], new_state[row]
-        for i in range(count):
-            target[i] = source[np.uint32(ancestors[i])]
-    for i in range(count):
-        new_mode[i] = mode[np.uint32(ancestors[i])]
-        log_weight[i] = log_weights[fate_of(new_mode[i])]
-    return new_state, new_mode, log_weight
+        source, target = state[row], new_state[row][start:stop]
+        for i in range(len(chosen)):
+            target[i] = source[np.uint32(chosen[i])]
+    for i in range(len(chosen)):
+        modes[i] = mode[np.uint32(chosen[i])]
+    alive, dead, left = log_weights
+    for i in range(len(chosen)):
+        weight[i] = alive if modes[i] < DEAD else dead if modes[i] == DEAD else left
+
+
+@kernel
+def log_add(first: Array, second: Array) -> Array:
+    total = np.empty_like(first)
+    for i in range(len(first)):
+        total[i] = max(first[i], second[i]) + log(f32(1) + exp(-abs(first[i] - second[i])))
+    return total
