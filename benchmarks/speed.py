@@ -20,7 +20,7 @@ import numba
 import numpy as np
 
 from benchmarks.fjord import MID_FJORD, say, write_fjord
-from livetrack.kernels.arrays import SIDES, Key, Raster
+from livetrack.kernels.arrays import BANK_MASK, BANK_SHIFT, EAST, ROOM_MASK, Key, Raster
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.kernels.cpu.compiling import BLOCK
 from livetrack.kernels.cpu.random import fill_normals
@@ -33,7 +33,7 @@ from livetrack.tracking.follower import Follower, Plan
 from livetrack.world.tiles import cell_coordinates
 from livetrack_simulators.nordfjord import START
 
-STEPS, SIZES, ROUNDS = 288, (10_000, 200_000), 5
+STEPS, SIZES, ROUNDS = 288, (10_000, 200_000), 3
 HERE = Path(__file__).parent
 Run = Callable[[], tuple[float, Any, Any]]  # seconds, the last cloud's means and spreads, the log likelihood
 
@@ -92,10 +92,13 @@ def peers(study: Study, scratch: Path) -> Iterator[Callable[[str, int], Any]]:
         Follower(archive.models, fish, archive.log, archive.listening, Plan(None)).filter,
         study.world.water.cells,
     )
-    rasters = {
-        "wet": Raster(water.grid, water.values & SIDES != 0),
-        "silence": pf.evidence.silence(archive.steps(fish).start + 1)[0],
+    parts = {
+        "room": water.values & ROOM_MASK,
+        "open": water.values // EAST & 0xFF,
+        "bank": water.values >> BANK_SHIFT & BANK_MASK,
     }
+    rasters = {name: Raster(water.grid, values.astype(np.uint8)) for name, values in parts.items()}
+    rasters["silence"] = pf.evidence.silence(archive.steps(fish).start + 1)[0]
     arrays: dict[str, Any] = {"start": np.array(study.releases["F0"])}
     arrays["coefficients"] = np.r_[
         pf.movement.coefficients(300), pf.movement.parameters.speed_m_s / math.sqrt(math.pi / 2)
@@ -104,7 +107,7 @@ def peers(study: Study, scratch: Path) -> Iterator[Callable[[str, int], Any]]:
         i, j = cell_coordinates(grid)
         arrays[name] = np.zeros((j.max() - grid.j0 + 33, i.max() - grid.i0 + 33), values.dtype)
         arrays[name][j - grid.j0, i - grid.i0] = values
-        arrays[f"{name}_frame"] = np.array([grid.i0 / grid.per_metre, grid.j0 / grid.per_metre, grid.per_metre])
+        arrays[f"{name}_frame"] = np.array(grid[1:], np.float32)
     np.savez(scratch / "model.npz", **arrays)
 
     python = HERE / ".peers" / "bin" / "python"
@@ -159,7 +162,11 @@ def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
             }
             runs |= {"correlated_checked_each_step": livetrack(walkers, count, check_every=1)}
             results = race(
-                runs | {library: partial(ask, library, count) for library in ("particles", "stonesoup")},
+                runs
+                | {
+                    library: partial(ask, library, count)
+                    for library in ("particles", "particles_end_only", "stonesoup")
+                },
                 ROUNDS * (1 + 3 * (count < 50_000)),
             )
             seconds, (_, answer, log_likelihood) = (
@@ -174,13 +181,14 @@ def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
                     name: round(count * STEPS / value / 1e6, 1) for name, value in seconds.items()
                 },
                 "vs_particles": round(seconds["particles"] / seconds["correlated"], 1),
+                "vs_particles_end_only": round(seconds["particles_end_only"] / seconds["correlated"], 1),
                 "vs_stonesoup": round(seconds["stonesoup"] / seconds["correlated"], 1),
                 "correlated_over_floor": round(seconds["correlated"] / seconds["floor"], 2),
                 "smolt_over_floor": round(seconds["smolt"] / seconds["floor"], 2),
                 "largest_gap_in_sds": round(float(np.abs(gaps).max()), 3),
                 "log_likelihood_gap": round(abs(results["particles"][2] - log_likelihood), 3),
             }
-            own["same_answer"] = own["largest_gap_in_sds"] < 0.15 and own["log_likelihood_gap"] < 0.15
+            own["same_answer"] = max(own["largest_gap_in_sds"], own["log_likelihood_gap"]) < 10 / math.sqrt(count)
             say(f"{count:,} particles: {own}")
 
     usual, large = SIZES

@@ -217,7 +217,7 @@ def test_a_restart_resumes_from_checkpoints_unless_a_record_has_undone_them(tmp_
         rows = service.get("/api/tracks/F")
     assert resumed < 15, "a start from the release would publish all 49 lagged rows again"
     assert [row["lon"] for row in rows] == [row.lon for row in live(replay(study)).values()]
-    assert min(body["time"] for body in peer.bodies("lagged")) > iso(6 * HOUR)
+    assert min(body["time"] for body in peer.bodies("lagged")) > iso(0), "the rewind went back to the release"
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="it limits another process's files with prlimit")

@@ -3,6 +3,7 @@
 import hashlib
 from functools import lru_cache
 
+from livetrack.models.smolt import Smolt
 from livetrack.study.fish import Fish
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.listening import Listening
@@ -19,7 +20,7 @@ class Basis:
         self._models, study = models, models.study
         settings, world = study.settings, study.world
         maps = [study.files.contents.get(name) for name in (settings.water, settings.regions) if name]
-        layout = world.projection.lon, world.projection.lat, world.water.cells.grid[1:]
+        layout = world.projection.lon, world.projection.lat
         moving = sorted({one.receiver for one in study.deployments if one.lon is None})
         self._common = _digest(settings.detection, settings.filter, plan.rows, layout, moving, *map(_digest, maps))
         self._receivers = lru_cache(64)(self._digest_receivers)
@@ -29,7 +30,10 @@ class Basis:
         recapture = fish.recapture if fish.recapture and fish.recapture.time <= time else None
         codes = sorted((code.tag, min(code.until, time)) for code in fish.codes)
         own = fish.id, fish.released, models.study.releases[fish.id], fish.ping_interval_s, codes, recapture
-        model = models.movement(fish).parameters, models.hearing(fish).cell_m
+        movement = models.movement(fish)
+        # Without a map the grid follows the receivers, and only a habitat is laid out on it.
+        grid = movement.habitat.cells.grid[1:] if isinstance(movement, Smolt) else None
+        model = movement.parameters, grid, models.hearing(fish).cell_m
         end = min(models.study.end, fish.ends, time)
         return _digest(self._common, own, model, end, self._receivers(step, listening))
 

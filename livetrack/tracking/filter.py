@@ -23,7 +23,7 @@ from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.weights import Weights
 
 # Silence changes weights slowly, so quiet steps are summed only this often, on a fixed grid.
-CHECK_EVERY = 6
+CHECK_EVERY = 12
 _CLOSE_STEPS = 12  # from a look-ahead's goal, within which every step is checked
 _BEHIND_LAND = 1.01
 _FREAK_REACH = 2.5  # times the usual reach, at which a tag may still be heard

@@ -128,9 +128,9 @@ class Shoal:
         with self._lock:
             stale_from, lane.stale_from, listening = lane.stale_from, FOREVER, self.listening
         follower, outputs = (Follower(self.models, lane.fish, self._log, listening, self.plan), Outputs(lane.fish.id))
-        if lane.backend is not follower.filter.backend:
+        if lane.backend and lane.backend.name != follower.filter.backend.name:
             self.forget(lane)
-            lane.backend = follower.filter.backend
+        lane.backend = follower.filter.backend
         try:
             if lane.head is None or stale_from <= lane.head.step:
                 lane.head, lane.finished = self._rewind(lane, stale_from, follower, listening, outputs), False

@@ -75,7 +75,6 @@ def _move_block(
         for i in range(len(x)):
             vx[i] = keep * vx[i] + kick * normals[i]
             vy[i] = keep * vy[i] + kick * normals[BLOCK + i]
-        for i in range(len(x)):
             to_x, to_y = x[i] + dt * vx[i], y[i] + dt * vy[i]
             clear = is_clear(cells[i], per_metre, x[i], y[i], to_x, to_y)
             x[i], y[i] = (to_x if clear else x[i]), (to_y if clear else y[i])

@@ -40,10 +40,12 @@ from livetrack.kernels.cpu.lookup import cell_at, gather
 MAX_HOPS = 1000
 MARGIN = f32(1 / 64)  # cells kept between a particle and a closed side
 
-# Particles on their way along the shore are queued in one array, a row for each of these.
-_X, _Y, _SWIM_X, _SWIM_Y, _DRIFT, _LEFT, _HELD_X, _HELD_Y = (row * BLOCK for row in range(8))
-QUEUE_SIZE = 8 * BLOCK
 _LANES = 16
+_ROW = BLOCK + _LANES  # rows a power of two apart would compete for the same lines of the cache
+
+# Particles on their way along the shore are queued in one array, a row for each of these.
+_X, _Y, _SWIM_X, _SWIM_Y, _DRIFT, _LEFT, _HELD_X, _HELD_Y = (row * _ROW for row in range(8))
+QUEUE_SIZE = 8 * _ROW
 
 
 @inline
@@ -159,7 +161,7 @@ def walk_flagged(
         if queued == 0:
             return
         going = _hop(queue, cells, queued, f32(water.grid.per_metre)) if hop < MAX_HOPS - 1 else 0
-        if going == 0 or (2 * going < queued and queued > _LANES):
+        if going == 0 or (3 * going < queued and queued > _LANES):
             _retire(queue, whose, queued, going, x, y, swim_x, swim_y)
             queued = going
         gather(water, queue[_X : _X + queued], queue[_Y : _Y + queued], scratch, cells)
@@ -178,7 +180,7 @@ def _retire(
         more = queue[_LEFT + n] > 0
         whose[kept] = whose[n]
         for row in range(8):
-            queue[u64(row * BLOCK) + kept] = queue[row * BLOCK + n]
+            queue[u64(row * _ROW) + kept] = queue[row * _ROW + n]
         kept += u64(more)
     for n in range(going, queued):
         queue[u64(_LEFT + n)] = queue[u64(_HELD_X + n)] = queue[u64(_HELD_Y + n)] = 0
