@@ -1,6 +1,9 @@
 import json
+import sqlite3
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC
 
+import aiomqtt
 import msgpack
 import pytest
 from hypothesis import given
@@ -12,7 +15,8 @@ from livetrack.formats.messages import decode_payload
 from livetrack_services.clock import Clock
 from livetrack_services.intake import Intake
 from livetrack_services.journal import DetectionRow, Journal
-from tests.helpers import T0, at, iso, write_study
+from livetrack_services.link import Inbox
+from tests.helpers import T0, at, iso, receiver, write_study
 
 GOOD = {"time": iso(60), "receiver": "R", "tag": "T"}
 scalars = (
@@ -89,3 +93,27 @@ def test_a_journal_of_a_later_format_is_refused(tmp_path):
         db.execute("PRAGMA user_version = 99")
     with pytest.raises(InputError, match="later livetrack"):
         Journal(tmp_path)
+
+
+def test_the_first_instant_of_the_calendar_is_set_aside_for_a_receiver_with_an_offset(tmp_path):
+    study = livetrack.load_study(write_study(tmp_path, [receiver("R", 0, 0, clock_offset_s=3)]))
+    message = "livetrack/test/status/R", b'{"time": "0001-01-01T00:00:00Z"}'
+    assert "never set" in Intake(study, Clock("data", study, None), None).take([message]).batch.rejected[0].reason
+
+
+def test_a_message_that_is_repeated_before_its_acknowledgement_waits_once():
+    inbox, message = Inbox(lambda: None), aiomqtt.Message("a", b"1", 1, False, 7, None)
+    for one in (message, message, aiomqtt.Message("a", b"2", 1, False, 7, None)):
+        inbox.put_nowait(one)
+    assert inbox.qsize() == 2
+    inbox.forget([inbox.get_nowait()])
+    inbox.put_nowait(message)
+    assert inbox.qsize() == 2
+
+
+def test_a_threads_connection_is_closed_when_the_thread_ends(tmp_path):
+    journal = Journal(tmp_path)
+    with ThreadPoolExecutor(1) as pool:
+        connection = pool.submit(lambda: journal.db.reader).result()
+    with pytest.raises(sqlite3.ProgrammingError, match="closed"):
+        connection.execute("SELECT 1")

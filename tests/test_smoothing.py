@@ -7,6 +7,7 @@ import pytest
 import shapely
 
 from livetrack.analysis.smooth import MOST_PROBABLE, SmoothOptions, write_smooth
+from livetrack.formats.geojson import as_geojson
 from livetrack.kernels.cpu.packed import unpack
 from livetrack.tracking import smoothing
 from livetrack.tracking.estimates import SAMPLE
@@ -15,6 +16,7 @@ from livetrack.tracking.history import History, Shelf
 from livetrack.tracking.regions import credible_region
 from livetrack.tracking.replay import write_replay
 from livetrack.tracking.workers import ignore_progress
+from livetrack.world.projection import Projection
 from tests.channel import STEP_S, STEPS, WATER, exact_channel, write_channel
 from tests.exact import moments
 from tests.helpers import (
@@ -134,6 +136,13 @@ def test_a_region_of_a_normal_cloud_has_its_area_and_holds_its_share(share):
     region = credible_region(x, y, share, WORLD.water)
     assert region.area == pytest.approx(-2 * np.pi * 300**2 * np.log(1 - share), rel=0.15)
     assert shapely.contains_xy(region, *fresh).mean() == pytest.approx(share, abs=0.04)
+
+
+def test_a_region_that_crosses_the_date_line_is_cut_there():
+    plane = Projection(180, -17)
+    region = shapely.geometry.shape(as_geojson(plane.shape_to_degrees(shapely.Point(100, 0).buffer(900))))
+    assert sorted(round(part.centroid.x) for part in region.geoms) == [-180, 180]
+    assert plane.shape_to_metres(region).area == pytest.approx(np.pi * 900**2, rel=0.01)
 
 
 def test_a_recapture_makes_a_brownian_bridge_and_posterior_draws_widen_it(tmp_path):

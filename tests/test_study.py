@@ -1,3 +1,5 @@
+import json
+
 import pytest
 import shapely
 from pyproj import Transformer
@@ -78,6 +80,11 @@ def test_overlapping_logs_count_each_detection_once(tmp_path):
         ({"timezone": "Europe/Olso"}, "did you mean 'Europe/Oslo'"),
         ({"end": "2024-05-02 00:00"}, "has no time zone"),
         ({"format": 2}, "upgrade"),
+        ({"crs": 'LOCAL_CS["site",UNIT["metre",1]]'}, "unknown reference system"),
+        (
+            {"water": LAKE, "fishes": [fish(recaptured=iso(9), recapture_lon=60, recapture_lat=10)]},
+            "recapture .* swapped",
+        ),
         ({"regions": "missing.geojson"}, "missing.geojson: cannot be read"),
         (
             {"water": [shapely.LineString([(0, 0), (900, 0)])]},
@@ -104,3 +111,16 @@ def test_a_parameters_file_is_laid_over_the_study(tmp_path):
     (tmp_path / "more.toml").write_text("format = 1\n[movement]\nspeed_m_s = 2\n[groups.B.movement]\nspeed_m_s = 3\n")
     study = livetrack.load_study(tmp_path, params=tmp_path / "more.toml")
     assert [(one.speed_m_s, one.persistence_s) for one in (study.movement(), study.movement("B"))] == [(2, 50), (3, 50)]
+
+
+def test_shapes_of_no_length_do_no_harm(tmp_path):
+    water = json.loads((write_study(tmp_path, water=LAKE) / "water.geojson").read_text())
+    for kind, points in (("LineString", [[10, 60]] * 2), ("Polygon", [[[10, 60]] * 4])):
+        water["features"].append({"geometry": {"type": kind, "coordinates": points}, "properties": {"width_m": 9}})
+    (tmp_path / "water.geojson").write_text(json.dumps(water))
+    assert findings(tmp_path) == ""
+
+
+def test_a_boat_without_a_gps_fix_is_set_aside(tmp_path):
+    heard = pings("boat", 60, 90, lon=0, lat=0)
+    assert "far from the study's water; 2 detections" in findings(write_study(tmp_path, [], None, heard, LAKE))

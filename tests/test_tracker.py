@@ -92,6 +92,13 @@ def test_a_lag_in_steps_with_detections_waits_for_them(tmp_path):
     assert [step - first for step, _ in outputs.lagged] == [24, 25, 47, 73, 73, 73, 73]
 
 
+def test_rows_do_not_wait_for_ever_for_a_fish_that_is_never_heard(tmp_path):
+    outputs = replay(write_study(tmp_path, hours=30 * 24, filter={"lag": 2, "particles": 100}))
+    waits = [step - row.time.timestamp() / 300 for step, row in outputs.lagged]
+    assert len(waits) == len(outputs.live)
+    assert 7 * 288 < max(waits) <= 14 * 288
+
+
 def test_the_time_between_rows_does_not_change_the_track(pond):
     hourly, often = replay(pond), replay(pond, every_s=120)
     assert len(often.live) == len(often.lagged) == 181

@@ -76,7 +76,7 @@ class Occupancy:
         projection = self._world.projection
         degrees = [np.array(projection.to_degrees(*period.points)) for period in periods]
         for lon, _ in degrees:
-            lon[:] = (lon - projection.lon + 180) % 360 - 180 + projection.lon  # unbroken across the date line
+            lon[:] = projection.unwrapped(lon)
         low, high = (
             np.min([one.min(axis=1) for one in degrees], axis=0),
             np.max([one.max(axis=1) for one in degrees], axis=0),

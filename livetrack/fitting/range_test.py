@@ -62,7 +62,7 @@ def counts_from_study(study: Study, logs: Logs) -> Counts:
     """Each fish is a tag that is moored at its release position until it expires."""
     end, heard = last_record(study, logs), Counter[object]()
     for logged, receiver, tag in logs.detections.select("time", "receiver", "tag").unique().iter_rows():
-        if not isinstance(found := study.attribute(logged, receiver, tag, False), str) and found[2] <= end:
+        if not isinstance(found := study.attribute(logged, receiver, tag), str) and found[2] <= end:
             heard[found[0].id, found[1]] += 1
     rows = [
         (distance, seconds / tag.ping_interval_s, heard[tag.id, deployment])

@@ -20,6 +20,8 @@ from livetrack.study.study import PARAMETERS_FORMAT, Study
 
 logger = logging.getLogger(__name__)
 
+_NOISY_FISH = 3  # the standard deviation of one fish's log likelihood
+
 
 class Estimated(NamedTuple):
     space: Space
@@ -50,6 +52,10 @@ def write_fitted(out: Path, study: Study, estimates: list[Estimated], fish: int)
     settled = all(optimum.settled for _, optimum in estimates)
     if not settled:
         logger.warning("the fit was still moving when it stopped; run it again with --params %s", out / "fitted.toml")
+    if estimates[0].optimum.noise > _NOISY_FISH * fish**0.5:
+        logger.warning(
+            "the likelihood is noisy, which makes movement look more erratic than it is; try more --particles"
+        )
     if at_bounds:
         logger.warning("these parameters ended on a bound: %s", ", ".join(at_bounds))
     about = {

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 from pyproj import Transformer
-from pyproj.exceptions import CRSError
+from pyproj.exceptions import ProjError
 
 from livetrack.errors import InputError
 from livetrack.formats.text import decode
@@ -50,7 +50,8 @@ def read_features(data: bytes, name: str) -> list[Feature]:
 
 def as_geojson(shape: shapely.Geometry) -> dict[str, Any]:
     """A shape in degrees, rounded to 10 cm, with its rings wound as RFC 7946 asks."""
-    return shapely.geometry.mapping(shapely.orient_polygons(shapely.set_precision(shape, 1e-6)))
+    valid = shape if shape.is_valid else shapely.make_valid(shape, method="structure", keep_collapsed=False)
+    return shapely.geometry.mapping(shapely.orient_polygons(shapely.set_precision(valid, 1e-6)))
 
 
 def _declared_transformer(document: dict[str, Any], name: str) -> Transformer | None:
@@ -59,5 +60,5 @@ def _declared_transformer(document: dict[str, Any], name: str) -> Transformer | 
         return None
     try:
         return Transformer.from_crs(document["crs"]["properties"]["name"], 4326, always_xy=True)
-    except (KeyError, TypeError, CRSError):
+    except (KeyError, TypeError, ProjError):
         raise InputError(f"{name}: its crs is not known; save the file in WGS84 (EPSG:4326)") from None

@@ -180,7 +180,13 @@ def decode_payload(payload: bytes) -> list[Any]:
     return records
 
 
+def _time_as_text(value: object) -> str:
+    if not isinstance(value, datetime):
+        raise TypeError(f"a payload cannot hold {type(value).__name__}")
+    return format_time(value)
+
+
 def encode_payload(document: object, encoding: Encoding = "json") -> bytes:
     if encoding == "msgpack":
-        return msgpack.packb(document, default=format_time)
-    return json.dumps(document, default=format_time, separators=(",", ":"), allow_nan=False).encode()
+        return msgpack.packb(document, default=_time_as_text)
+    return json.dumps(document, default=_time_as_text, separators=(",", ":"), allow_nan=False).encode()

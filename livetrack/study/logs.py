@@ -58,7 +58,7 @@ def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
 
 def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
     """The detections that belong to no fish or no place, each with its `reason`."""
-    rows = detections.select("time", "receiver", "tag", pl.col("lon").is_not_null()).iter_rows()
+    rows = detections.select("time", "receiver", "tag", "lon", "lat").iter_rows()
     reasons = [found if isinstance(found := study.attribute(*row), str) else None for row in rows]
     return detections.with_columns(reason=pl.Series(reasons, dtype=pl.String)).drop_nulls("reason")
 

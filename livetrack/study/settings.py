@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
-from pyproj import CRS
-from pyproj.exceptions import CRSError
+from pyproj import Transformer
+from pyproj.exceptions import ProjError
 
 from livetrack.errors import InputError, suggestion
 from livetrack.formats.dates import Calendar, DateOrder
@@ -116,8 +116,8 @@ class Settings(Parameters):
     @classmethod
     def _check_crs(cls, name: str) -> str:
         try:
-            CRS(name)
-        except CRSError:
+            Transformer.from_crs(name, 4326)
+        except ProjError:
             raise ValueError(f'unknown reference system {name!r}; write it like "EPSG:32632"') from None
         return name
 

@@ -15,7 +15,7 @@ from livetrack.models.presets import PRESETS
 from livetrack.models.smolt import SmoltParameters
 from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
 from livetrack.study.fish import Fish, read_fish
-from livetrack.study.maps import mapped_world, open_world
+from livetrack.study.maps import MAX_EXTENT_M, mapped_world, open_world
 from livetrack.study.receivers import Deployment, read_receivers
 from livetrack.study.settings import Settings, movement_parameters
 from livetrack.times import format_time, to_seconds
@@ -27,7 +27,7 @@ MAX_INLAND_M = 2000
 
 UNKNOWN_TAG, UNKNOWN_RECEIVER = "unknown tag", "unknown receiver"
 OUTSIDE_DEPLOYMENT, BEFORE_RELEASE = "outside a deployment", "before release"
-NO_POSITION = "no position for a moving receiver"
+NO_POSITION, FAR_FROM_WATER = "no position for a moving receiver", "a position far from the study's water"
 
 
 class Study:
@@ -54,6 +54,11 @@ class Study:
             if deployment.lon is not None and deployment.lat is not None
         }
         self.releases = self._place_releases()
+        self.recaptures = {
+            one.id: self._place(caught.lon, caught.lat, f"{self._fish_name}, row {one.row}: the recapture of {one.id}")
+            for one in fish
+            if (caught := one.recapture)
+        }
         self._exit_radius_m = self._choose_exit_radius()
         self._check_regions()
         self._by_receiver: dict[str, list[Deployment]] = defaultdict(list)
@@ -117,17 +122,32 @@ class Study:
                 return deployment, time
         return None, logged
 
+    def on_water(self, lon: float, lat: float) -> tuple[float, float] | None:
+        """A position in local metres, moved to water if it is on land. None if it is too far inland to be true."""
+        point = self.world.projection.to_metres(lon, lat)
+        if not max(map(abs, point)) <= MAX_EXTENT_M:
+            return None
+        afloat = self.world.water.place(*point)
+        return afloat if math.dist(point, afloat) <= MAX_INLAND_M else None
+
     def attribute(
-        self, logged: float, receiver: str, tag: str, has_position: bool
+        self, logged: float, receiver: str, tag: str, lon: float | None = None, lat: float | None = None
     ) -> tuple[Fish, Deployment | None, float] | str:
         """The fish, deployment and true time of a detection, or the reason why it cannot be used."""
         if not (carriers := self.carriers(tag)):
             return UNKNOWN_TAG
         deployment, time = self.locate(receiver, logged)
-        if not has_position and deployment is None:
-            return OUTSIDE_DEPLOYMENT if self.deployments_of(receiver) else UNKNOWN_RECEIVER
-        if not has_position and deployment and deployment.lon is None:
-            return NO_POSITION
+        if deployment is None or deployment.lon is None:
+            if lon is None or lat is None:
+                return (
+                    NO_POSITION
+                    if deployment
+                    else OUTSIDE_DEPLOYMENT
+                    if self.deployments_of(receiver)
+                    else UNKNOWN_RECEIVER
+                )
+            if self.on_water(lon, lat) is None:
+                return FAR_FROM_WATER
         for fish in reversed(carriers):
             if fish.released <= time:
                 code = next(code for code in fish.codes if code.tag == tag)
@@ -207,15 +227,20 @@ class Study:
 
         def moved(lon: float, lat: float) -> tuple[tuple[float, float], float]:
             point = self.world.projection.to_metres(lon, lat)
-            afloat = self.world.water.place(*point) if max(map(abs, point)) < 1e8 else (math.nan, math.nan)
+            afloat = self.world.water.place(*point) if max(map(abs, point)) <= MAX_EXTENT_M else (math.inf, math.inf)
             return afloat, math.dist(point, afloat)
 
         afloat, distance = moved(lon, lat)
         if not distance <= MAX_INLAND_M:
             swapped = abs(lon) <= 90 and moved(lat, lon)[1] <= MAX_INLAND_M
-            if swapped or not distance <= limit_m:
+            if swapped or not distance < limit_m:
                 advice = "lon and lat look swapped" if swapped else "correct it, or add its river to the water"
-                raise InputError(f"{what} is on land, {distance / 1000:,.1f} km from the mapped water; {advice}")
+                where = (
+                    f"on land, {distance / 1000:,.1f} km from the mapped water"
+                    if distance < math.inf
+                    else "far outside the study"
+                )
+                raise InputError(f"{what} is {where}; {advice}")
         if distance > 1:
             self.warnings.append(f"{what} is on land, and was moved {distance:,.0f} m to the nearest water")
         return afloat

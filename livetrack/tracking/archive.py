@@ -53,6 +53,14 @@ def last_record(study: Study, logs: Logs) -> float:
     return max(times)
 
 
+def refuse_endless(study: Study, fish: Fish, end: float) -> None:
+    if end - fish.released > MAX_STEPS * study.settings.filter.step_s:
+        raise InputError(
+            f"fish {fish.id} would take more than {MAX_STEPS:,} steps, from {to_datetime(fish.released):%Y-%m-%d} "
+            f"to {to_datetime(end):%Y-%m-%d}; correct its release, set end, or lengthen the step"
+        )
+
+
 class Archive:
     """With `loggers`, the silence of receivers that were only read out later counts too.
 
@@ -99,12 +107,7 @@ class Archive:
     def released(self, names: Sequence[str] | None) -> list[str]:
         chosen = [fish for fish in self.study.select(names) if fish.released <= self.end]
         for fish in chosen:
-            if len(self.steps(fish)) > MAX_STEPS:
-                raise InputError(
-                    f"fish {fish.id} would take more than {MAX_STEPS:,} steps, from "
-                    f"{to_datetime(fish.released):%Y-%m-%d} to {to_datetime(self.end_of(fish)):%Y-%m-%d}; "
-                    "correct its release, set end, or lengthen the step"
-                )
+            refuse_endless(self.study, fish, self.end_of(fish))
         return [fish.id for fish in chosen]
 
     def workers(self, job: Job[Task, Result], tasks: int, steps: float, cores: int | None) -> Workers[Task, Result]:

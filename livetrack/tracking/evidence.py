@@ -74,8 +74,7 @@ class Evidence:
         if (recapture := self._fish.recapture) and recapture.time <= until:
             step = max(self.step_of(recapture.time), start_step + 1)
             if first <= step <= last:
-                place = self._study.world.projection.to_metres(recapture.lon, recapture.lat)
-                fix = Fix(*self._study.world.water.place(*place), recapture.sd_m)
+                fix = Fix(*self._study.recaptures[self._fish.id], recapture.sd_m)
                 pings = found[step][0].pings if step in found else ()
                 found[step] = [Sighting(step, fix.target, pings, fix), *found.get(step, [])[1:]]
         return [found[step] for step in sorted(found)]
@@ -140,12 +139,14 @@ class Evidence:
         pings: dict[tuple[float, str], Ping] = {}
         for code in self._fish.codes:
             for logged, receiver, lon, lat in self._log.heard(code.tag, start - margin, end + margin):
-                found = self._study.attribute(logged, receiver, code.tag, lon is not None)
+                found = self._study.attribute(logged, receiver, code.tag, lon, lat)
                 if isinstance(found, str) or found[0].id != self._fish.id or not start < found[2] <= end:
                     continue
                 _, deployment, time = found
-                site = self._study.sites.get(deployment)  # type: ignore[arg-type]
-                site = site or self._site(lon, lat, deployment.range_m if deployment else None)
+                site = self._study.sites.get(deployment) if deployment else None
+                if site is None:
+                    x, y = self._study.on_water(lon, lat)  # type: ignore[arg-type, misc]
+                    site = Site(x, y, deployment.range_m if deployment else None)
                 ping = Ping(time, receiver, code.tag, logged, site)
                 pings[time, receiver] = min(ping, pings.get((time, receiver), ping))
         short_steps = self._hearing.pings <= 2
@@ -154,10 +155,6 @@ class Evidence:
             # One ping must not be split between two short steps: each half would take the other for silence.
             began = ping.time if ping.time > began + SAME_PING_S else began
             yield self.step_of(began + SAME_PING_S if short_steps else ping.time), ping
-
-    def _site(self, lon: float | None, lat: float | None, range_m: float | None) -> Site:
-        x, y = self._study.world.projection.to_metres(lon, lat)
-        return Site(*self._study.world.water.place(min(max(x, -1e7), 1e7), min(max(y, -1e7), 1e7)), range_m)
 
     def _groups(self, pings: list[Ping]) -> list[list[Ping]]:
         """Pings that one fish could have sent, largest group first."""
@@ -199,7 +196,8 @@ class Evidence:
                 nearest[step, receiver] = min(entry, nearest.get((step, receiver), entry), key=lambda one: one[:4])
         found: dict[int, dict[str, tuple[float, Site]]] = defaultdict(dict)
         for (step, receiver), (_, time, lon, lat, range_m) in sorted(nearest.items()):
-            found[step][receiver] = time, self._site(lon, lat, range_m)
+            if place := self._study.on_water(lon, lat):
+                found[step][receiver] = time, Site(*place, range_m)
         return found
 
     def _silent(self, step: int, places: Iterable[tuple[float, Site]]) -> list[Observation]:

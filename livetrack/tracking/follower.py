@@ -13,7 +13,7 @@ from livetrack.study.fish import Fish
 from livetrack.tracking.conditioning import Conditioning
 from livetrack.tracking.estimates import Estimate, Sample, draw_sample, estimate
 from livetrack.tracking.evidence import Evidence, Sighting
-from livetrack.tracking.filter import Belief, ParticleFilter
+from livetrack.tracking.filter import CHECK_EVERY, Belief, ParticleFilter
 from livetrack.tracking.history import Frame, History, Shelf
 from livetrack.tracking.lagging import due_until, last_heard, smoothed_samples
 from livetrack.tracking.listening import FOREVER, Listening
@@ -131,7 +131,10 @@ class Follower:
     def _run_quiet(self, progress: Progress, last: int, end: float, outputs: Outputs) -> None:
         while progress.step < last:
             self._issue_within_step(progress, end, outputs)
-            stop = min(last, progress.next_live // self._step_s if progress.next_live < math.inf else last)
+            # Fates change, and long waits run out, at checks. Stopping at each gives every caller the same outputs.
+            stop = min(
+                last, (progress.step // CHECK_EVERY + 1) * CHECK_EVERY, min(progress.next_live, FOREVER) // self._step_s
+            )
             if isinstance(self._lag, float) and progress.next_lagged + self._lag < math.inf:
                 stop = min(stop, math.ceil((progress.next_lagged + self._lag) / self._step_s))
             progress.step = max(int(stop), progress.step + 1)

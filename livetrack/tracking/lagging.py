@@ -1,12 +1,14 @@
 """Smoothed rows: those whose lag has passed, or all that are left at the end of a track."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 
 from livetrack.tracking.estimates import Sample, between, draw_sample
 from livetrack.tracking.filter import ParticleFilter
 from livetrack.tracking.smoothing import Smoothed
+
+# A row that waits for detections is issued anyway after once to twice this, or a dead fish would hold memory for ever.
+LONGEST_WAIT_STEPS = 7 * 288
 
 
 def smoothed_samples(
@@ -40,4 +42,5 @@ def due_until(lag: float | int, step: int, step_s: int, sighted_steps: Sequence[
     """The latest time whose row is due. An int is a number of steps with detections, and a float is seconds."""
     if isinstance(lag, float) or lag == 0:
         return step * step_s - lag
-    return sighted_steps[-lag] * step_s - 0.001 if len(sighted_steps) >= lag else -math.inf
+    waited_out = (step // LONGEST_WAIT_STEPS - 1) * LONGEST_WAIT_STEPS * step_s
+    return max(sighted_steps[-lag] * step_s - 0.001, waited_out) if len(sighted_steps) >= lag else waited_out

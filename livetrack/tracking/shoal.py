@@ -86,9 +86,11 @@ class Shoal:
                 old.newest_ping,
             )
 
-    def notice_detection(self, logged: float, receiver: str, tag: str, has_position: bool) -> Lane | None:
+    def notice_detection(
+        self, logged: float, receiver: str, tag: str, lon: float | None, lat: float | None
+    ) -> Lane | None:
         """Call once the log has the record. Returns the lane of the fish that it is for."""
-        found = self.study.attribute(logged, receiver, tag, has_position)
+        found = self.study.attribute(logged, receiver, tag, lon, lat)
         if isinstance(found, str) or (lane := self.lanes.get(found[0].id)) is None or found[2] > self.end:
             return None
         with self._lock:

@@ -49,8 +49,8 @@ class Tracker:
         heard = [(one.tag, (time, one.receiver, one.lon, one.lat)) for time, one in timed if isinstance(one, Detection)]
         placed = [(time, one.receiver, one.lon, one.lat) for time, one in timed if isinstance(one, Position)]
         self._log.add(heard, placed)
-        for tag, (time, receiver, lon, _) in heard:
-            self._shoal.notice_detection(time, receiver, tag, lon is not None)
+        for tag, (time, receiver, lon, lat) in heard:
+            self._shoal.notice_detection(time, receiver, tag, lon, lat)
         for time, receiver, _, _ in placed:
             self._shoal.notice_position(time, receiver)
         for time, record in timed:

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import shapely
-from pyproj import CRS, Transformer
+from pyproj import Transformer
+from shapely.affinity import translate
 
 
 class Projection:
@@ -14,8 +16,7 @@ class Projection:
 
     def __init__(self, lon: float, lat: float) -> None:
         self.lon, self.lat = lon, lat
-        self._definition = f"+proj=sterea +lon_0={lon} +lat_0={lat} +ellps=WGS84"
-        self._transformer = Transformer.from_pipeline(self._definition)
+        self._transformer = Transformer.from_pipeline(f"+proj=sterea +lon_0={lon} +lat_0={lat} +ellps=WGS84")
 
     @classmethod
     def around(cls, lons: Sequence[float], lats: Sequence[float]) -> "Projection":
@@ -23,10 +24,6 @@ class Projection:
         east = (np.asarray(lons) - lons[0] + 180) % 360 - 180 + lons[0]
         lon, lat = (east.min() + east.max()) / 2, (min(lats) + max(lats)) / 2
         return cls((round(lon * 2) / 2 + 180) % 360 - 180, round(lat * 2) / 2)
-
-    @property
-    def crs(self) -> CRS:
-        return CRS(self._definition + " +datum=WGS84 +units=m")
 
     def to_metres(self, lon: Any, lat: Any) -> tuple[Any, Any]:
         return self._transformer.transform(lon, lat)
@@ -36,10 +33,26 @@ class Projection:
 
     def shape_to_metres(self, shape: shapely.Geometry) -> shapely.Geometry:
         # A long edge that is straight in degrees is a curve here.
-        return shapely.transform(shapely.segmentize(shape, 0.02), self.to_metres, interleaved=False)
+        with suppress(shapely.errors.GEOSException):  # which a line or ring of no length raises
+            shape = shapely.segmentize(shape, 0.02)
+        return shapely.transform(shape, self.to_metres, interleaved=False)
 
     def shape_to_degrees(self, shape: shapely.Geometry) -> shapely.Geometry:
-        return shapely.transform(shape, self.to_degrees, interleaved=False)
+        """A shape that crosses the date line is cut there, as GeoJSON asks."""
+
+        def unbroken(x: Any, y: Any) -> tuple[Any, Any]:
+            lon, lat = self.to_degrees(x, y)
+            return self.unwrapped(lon), lat
+
+        whole = shapely.transform(shape, unbroken, interleaved=False)
+        if not max(-whole.bounds[0], whole.bounds[2]) > 180:
+            return whole
+        halves = (translate(whole & shapely.box(shift - 180, -90, shift + 180, 90), -shift) for shift in (-360, 0, 360))
+        return shapely.union_all([half for half in halves if not half.is_empty])
+
+    def unwrapped(self, lon: Any) -> Any:
+        """Longitudes that run on past the date line, around the centre's."""
+        return lon + 360 * np.round((self.lon - lon) / 360)
 
     def to_compass(self, vx: float, vy: float, lon: float, lat: float) -> tuple[float, float]:
         """A vector on the plane as its true east and north parts."""

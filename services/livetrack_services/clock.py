@@ -5,7 +5,7 @@ import time
 from typing import Literal
 
 from livetrack.study.study import Study
-from livetrack.times import DAY, MINUTE, format_time
+from livetrack.times import DAY, MINUTE
 
 ClockKind = Literal["wall", "data"]
 
@@ -34,7 +34,7 @@ class Clock:
     def objection(self, true_time: float, latest: float) -> str | None:
         """Why a record of this time is set aside, given the latest one accepted so far."""
         if true_time < self._earliest:
-            return f"the time {format_time(true_time)} is from a clock that was never set"
+            return "the time is from a clock that was never set"
         if true_time > time.time() + AHEAD_OF_WALL_S:
             return "the time is in the future"
         if self.kind == "data" and true_time > self._end + AFTER_END_S:

@@ -6,6 +6,15 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet, finalize
+
+
+class _Reader:
+    """Closes its connection when its thread ends: the web server's threads come and go."""
+
+    def __init__(self, connection: sqlite3.Connection) -> None:
+        self.connection = connection
+        finalize(self, connection.close)
 
 
 class Database:
@@ -14,7 +23,7 @@ class Database:
     def __init__(self, path: Path, *, durable: bool, read_only: bool = False) -> None:
         self.path, self._durable, self._read_only = path, durable, read_only
         self._readers, self._lock = threading.local(), threading.Lock()
-        self._connections: list[sqlite3.Connection] = []
+        self._open_readers: WeakSet[_Reader] = WeakSet()
         self._writer = self._connect()
 
     def query(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
@@ -26,9 +35,10 @@ class Database:
 
     @property
     def reader(self) -> sqlite3.Connection:
-        if not hasattr(self._readers, "connection"):
-            self._readers.connection = self._connect()
-        return self._readers.connection
+        if not hasattr(self._readers, "own"):
+            self._readers.own = _Reader(self._connect())
+            self._open_readers.add(self._readers.own)
+        return self._readers.own.connection
 
     @contextmanager
     def snapshot(self) -> Iterator[None]:
@@ -54,13 +64,13 @@ class Database:
         self._writer.executescript(f"BEGIN IMMEDIATE; {schema}; PRAGMA user_version = {version:d}; COMMIT")
 
     def close(self) -> None:
-        for connection in reversed(self._connections):
-            connection.close()
+        for reader in list(self._open_readers):
+            reader.connection.close()
+        self._writer.close()
 
     def _connect(self) -> sqlite3.Connection:
         uri = f"{self.path.resolve().as_uri()}?mode={'ro' if self._read_only else 'rwc'}"
         connection = sqlite3.connect(uri, uri=True, timeout=30, isolation_level=None, check_same_thread=False)
-        self._connections.append(connection)
         if not self._read_only:
             connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA journal_size_limit = 67108864")

@@ -1,5 +1,6 @@
 """From messages to a batch for the journal. A bad record is set aside with its reason, and spoils no other."""
 
+import sqlite3
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
@@ -51,7 +52,9 @@ class Intake:
             for number, record in enumerate(records, 1):
                 try:
                     self._take_record(levels, record)
-                except InputError as error:
+                except sqlite3.Error:
+                    raise
+                except Exception as error:  # a fault that got through would come back with each redelivery
                     where = f"record {number}: " if len(records) > 1 else ""
                     self._reject(topic, f"{where}{error}", payload if len(records) == 1 else record)
         return self
@@ -60,7 +63,7 @@ class Intake:
         if not isinstance(content, bytes):
             try:
                 content = encode_payload(content)
-            except (TypeError, ValueError, AttributeError):
+            except (TypeError, ValueError):
                 content = msgpack.packb(content, default=repr)
         self.batch.rejected.append(Rejection(topic, reason, content))  # type: ignore[arg-type]
 

@@ -22,6 +22,10 @@ _FIRST_DELAY_S, _LONGEST_DELAY_S = 0.25, 30.0
 _REFUSED_LOGIN = (4, 5, 134, 135)
 
 
+def _identity(message: aiomqtt.Message) -> tuple[int, int]:
+    return message.mid, hash((message.topic.value, message.payload))
+
+
 class Inbox(asyncio.Queue[aiomqtt.Message]):
     """Messages that wait for the journal.
 
@@ -32,11 +36,18 @@ class Inbox(asyncio.Queue[aiomqtt.Message]):
     def __init__(self, on_shed: Callable[[], None]) -> None:
         super().__init__()
         self._on_shed, self._bytes = on_shed, 0
+        self._unanswered: set[tuple[int, int]] = (
+            set()
+        )  # a broker may repeat these every few seconds while the disk is full
+
+    def forget(self, acknowledged: Iterable[aiomqtt.Message]) -> None:
+        self._unanswered.difference_update(map(_identity, acknowledged))
 
     def put_nowait(self, message: aiomqtt.Message) -> None:
         if message.qos == 0 and (self.qsize() >= MAX_WAITING or self._bytes >= MAX_WAITING_BYTES):
             self._on_shed()
-        else:
+        elif message.qos == 0 or _identity(message) not in self._unanswered:
+            self._unanswered.update([_identity(message)] if message.qos else [])
             self._bytes += len(message.payload)
             super().put_nowait(message)
 

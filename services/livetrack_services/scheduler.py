@@ -54,7 +54,7 @@ class Scheduler:
 
     def notice(self, fresh: Batch, mark: Mark, reported: dict[str, float], arrived: float) -> None:
         for row in fresh.detections:
-            if lane := self.shoal.notice_detection(row.time, row.receiver, row.tag, row.lon is not None):
+            if lane := self.shoal.notice_detection(row.time, row.receiver, row.tag, row.lon, row.lat):
                 self._heard.setdefault(lane.fish.id, arrived)
             else:
                 self._metrics.unattributed.inc()

@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from itertools import count
 
 import aiomqtt
 
@@ -17,6 +18,7 @@ from livetrack.kernels.backend import Backend
 from livetrack.kernels.choosing import choose_backend
 from livetrack.study.checks import doubts
 from livetrack.study.study import Study
+from livetrack.tracking.archive import refuse_endless
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.models import Models
 from livetrack.tracking.shoal import Shoal
@@ -39,7 +41,8 @@ from livetrack_services.watching import Watcher
 logger = logging.getLogger(__name__)
 
 _BATCH_MESSAGES, _BATCH_BYTES = 1000, 4 << 20
-_TEND_S, _SAVE_CLOCK_S, _CHECKPOINT_AT_STOP_S = 1.0, 30.0, 5.0
+_TICK_S, _TICKS_TO_RETRY, _TICKS_TO_SAVE_CLOCK = 1.0, 10, 30
+_CHECKPOINT_AT_STOP_S = 5.0
 
 
 class Service:
@@ -139,6 +142,7 @@ class Service:
                     break
                 await asyncio.sleep(1)
             acknowledge(client, messages)
+            self._inbox.forget(messages)
 
     async def _finish_commit(self) -> None:
         if self._commit:
@@ -171,20 +175,19 @@ class Service:
             logger.debug("set aside from %r: %r", rejection.topic, rejection.reason)
 
     async def _tend(self) -> None:
-        clock_saved = 0.0
-        while True:
+        for tick in count():
             paths = [self.study.files.folder / name for name in self.study.files.contents]
             self._watcher.watch([*paths, *filter(None, [self.options.params])])
-            if self._watcher.has_changed():
+            # A refused edit may name new files, which are not watched.
+            if self._watcher.has_changed() or (self.study_error and tick % _TICKS_TO_RETRY == 0):
                 await self._reload()
             now = min(self.clock.now(), self.study.end)
             self.outbox.put_events(self.receivers.changes(self.study, now))
             await self.outbox.store_events()
-            if self.clock.kind == "wall" and now > clock_saved + _SAVE_CLOCK_S:
-                clock_saved = now
+            if self.clock.kind == "wall" and tick % _TICKS_TO_SAVE_CLOCK == 0:
                 with suppress(sqlite3.Error):
-                    await asyncio.to_thread(self.journal.save_settings, wall_clock=now)
-            await asyncio.sleep(_TEND_S)
+                    await asyncio.to_thread(self.journal.save_settings, wall_clock=self.clock.now())
+            await asyncio.sleep(_TICK_S)
 
     def measure(self) -> None:
         metrics = self.metrics
@@ -213,8 +216,9 @@ class Service:
 
         try:
             shoal = await asyncio.to_thread(prepare)
-        except (InputError, sqlite3.Error) as error:
-            logger.error("the edited study is refused, and the last good one stays in use: %s", error)
+        except Exception as error:  # whatever is wrong with an edit, the season must go on
+            if str(error) != self.study_error:
+                logger.error("the edited study is refused, and the last good one stays in use: %s", error)
             self.study_error = str(error)
             return
         self.study_error = None
@@ -229,6 +233,8 @@ class Service:
             )
 
     def _make_shoal(self, study: Study, backend: Backend) -> Shoal:
+        for fish in study.select(self.options.fish):
+            refuse_endless(study, fish, min(self.clock.now(), study.end, fish.ends))
         models = Models(study, backend)
         return Shoal(
             models,
@@ -241,7 +247,8 @@ class Service:
         )
 
     def _save_study(self, study: Study) -> None:
-        self.journal.save_study(study, every_s=self.options.every_s, fish=self.options.fish, wall_clock=None)
+        wall_clock = self.clock.now() if self.clock.kind == "wall" else None
+        self.journal.save_study(study, every_s=self.options.every_s, fish=self.options.fish, wall_clock=wall_clock)
 
     def _close(self) -> None:
         self._journal_thread.shutdown()
