@@ -27,7 +27,7 @@ def test_the_search_finds_the_top_of_a_noisy_ridge_with_outliers():
     curvature = 0.5 * shape @ shape.T + 2 * np.eye(size)
     tops = rng.choice([-0.7, 0.7], size) + rng.multivariate_normal(np.zeros(size), np.linalg.inv(curvature), count)
 
-    def evaluate(trials):
+    def evaluate(trials, centre):
         return [
             -0.5 * (x - tops[n]) @ curvature @ (x - tops[n]) + rng.normal(-100 * n, 1.5) - 300 * (rng.random() < 0.01)
             for n, x in trials

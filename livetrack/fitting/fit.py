@@ -87,10 +87,9 @@ class _Fitter:
     def estimate(
         self, space: Space, records: list[Record], base: dict[str, Any], particles: int, effort: float, share: float
     ) -> Estimated:
-        def evaluate(trials: Sequence[tuple[int, Array]]) -> list[float]:
-            return self._run(
-                [(records[one], merged(base, space.changes(point))) for one, point in trials], particles, share / ROUNDS
-            )
+        def evaluate(trials: Sequence[tuple[int, Array]], centre: Array) -> list[float]:
+            cases = [(records[one], merged(base, space.changes(point))) for one, point in trials]
+            return self._run(cases, merged(base, space.changes(centre)), particles, share / ROUNDS)
 
         return Estimated(space, search(space, len(records), evaluate, self._rng, effort))
 
@@ -99,9 +98,8 @@ class _Fitter:
         space, optimum = estimates[0]
 
         def log_likelihoods(points: Sequence[Array], share: float = 4 / (options.iterations + 1)) -> Array:
-            values = self._run(
-                [(record, space.changes(point)) for point in points for record in records], particles, share
-            )
+            cases = [(record, space.changes(point)) for point in points for record in records]
+            values = self._run(cases, space.changes(optimum.point), particles, share)
             return np.reshape(values, (len(points), len(records))).sum(axis=1)
 
         noise = float(np.nanstd(log_likelihoods([optimum.point] * 12, 0), ddof=1))
@@ -121,8 +119,12 @@ class _Fitter:
         )
         write_posterior(options.out, space, posterior, particles, noise)
 
-    def _run(self, cases: list[tuple[Record, dict[str, Any]]], particles: int, share: float) -> list[float]:
-        trials = [Trial(record, changes, int(self._rng.integers(2**62)), particles) for record, changes in cases]
+    def _run(
+        self, cases: list[tuple[Record, dict[str, Any]]], centre: dict[str, Any], particles: int, share: float
+    ) -> list[float]:
+        trials = [
+            Trial(record, changes, int(self._rng.integers(2**62)), centre, particles) for record, changes in cases
+        ]
         futures = self._pool.outcomes(trials, lambda done: self._on_progress(done * share))
         values = [
             math.nan if failure_of(trial.record.fish, future) else future.result()

@@ -35,6 +35,7 @@ class Trial(NamedTuple):
     record: Record
     changes: dict[str, Any]
     seed: int
+    centre: dict[str, Any]  # changes that many trials lie around
     particles: int
 
 
@@ -43,6 +44,7 @@ class Likelihood:
 
     def __init__(self, archive: Archive, screening_particles: int) -> None:
         self._archive, self._screening_particles = archive, screening_particles
+        self._steering: tuple[dict[str, Any], Archive] = {}, archive
 
     def __call__(self, task: str | Trial, on_progress: OnProgress) -> Any:
         result = self._screen(task) if isinstance(task, str) else self._score(task)
@@ -70,7 +72,9 @@ class Likelihood:
         fish, step_s = study.fish[trial.record.fish], models.step_s
         evidence = Evidence(models, fish, archive.log, archive.listening)
         movement, key = models.movement(fish), fish_key(trial.seed, fish.id)
-        movement.detour = self._archive.models.movement(fish).detour  # costly, and it only steers
+        if (steering := self._steering)[0] != trial.centre:
+            steering = self._steering = trial.centre, self._archive.changed(trial.centre)
+        movement.detour = steering[1].models.movement(fish).detour  # costly, and it only steers
         pf = ParticleFilter(models.backend, movement, evidence, study.settings.filter, key, Schedule(step_s, None))
         belief = pf.start(
             math.floor(fish.released / step_s), *study.releases[fish.id], movement.parameters.release_sd_m

@@ -16,8 +16,8 @@ TRIALS_A_PARAMETER = 120
 _FIRST_WIDTH, _NARROWEST, _WIDEST = 0.25, 0.02, 0.6  # of trials, in prior standard deviations
 _TRUST = 2.0  # the longest step, in widths
 
-# Log likelihoods of (fish, point) pairs, each with new random numbers; NaN where the filter failed.
-Evaluate = Callable[[Sequence[tuple[int, Array]]], Sequence[float]]
+# Log likelihoods of (fish, point) pairs around a centre, each with new random numbers; NaN where the filter failed.
+Evaluate = Callable[[Sequence[tuple[int, Array]], Array], Sequence[float]]
 
 
 class Optimum(NamedTuple):
@@ -37,7 +37,7 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
         offsets = width * rng.uniform(-math.sqrt(3), math.sqrt(3), (fish * pairs, len(space)))
         new_points = (centre + np.r_[offsets, -offsets]).clip(space.low, space.high)
         new_owners = np.arange(len(new_points)) % fish
-        new_values = np.array(evaluate(list(zip(new_owners.tolist(), new_points, strict=True))))
+        new_values = np.array(evaluate(list(zip(new_owners.tolist(), new_points, strict=True)), centre))
         good = np.isfinite(new_values)
         owners, points, values = (
             np.r_[owners, new_owners[good]],

@@ -44,7 +44,7 @@ class Space:
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.unknowns = list(unknowns)
         self.start, self.prior_sd, self.low, self.high = (
-            np.array([getattr(one, field) for one in unknowns]) for field in ("start", "prior_sd", "low", "high")
+            np.array([getattr(one, field) for one in unknowns], float) for field in ("start", "prior_sd", "low", "high")
         )
 
     def __len__(self) -> int:

@@ -37,8 +37,13 @@ def fit_surface(trials: list[Trials], centre: Array, width: Array) -> Surface:
     designs = [np.c_[z, -0.5 * z**2, -z[:, pairs[0]] * z[:, pairs[1]]] for z in offsets]
     distrust = [1 + (np.maximum((z**2).mean(axis=1) - 1, 0) / 1.5) ** 2 for z in offsets]
     values = [one.values - np.median(one.values) for one in trials]
-    noise, slope_sd, cross_sd = 1.4826 * float(np.median(np.abs(np.concatenate(values)))) + 1e-3, 0.5, _CROSS_TERM_SD
-    for _ in range(4):
+    spreads = [1.4826 * float(np.median(np.abs(y))) + 1e-3 for y in values]
+    values = [
+        y.clip(-2 * _OUTLIER_SDS * spread * np.sqrt(far))
+        for y, spread, far in zip(values, spreads, distrust, strict=True)
+    ]
+    noise, slope_sd, cross_sd = float(np.median(spreads)), 0.5, _CROSS_TERM_SD
+    for _ in range(6):
         prior = np.r_[np.full(2 * size, _OTHER_TERM_SD), np.full(len(pairs[0]), cross_sd)]
         normal, moment, factors = np.diag(prior**-2.0), np.zeros(len(prior)), []
         for z, design, y, far in zip(offsets, designs, values, distrust, strict=True):

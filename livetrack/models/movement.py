@@ -45,6 +45,7 @@ class Movement(ABC, Generic[P]):
     parameter_class: type[P]
     state_rows: ClassVar[int] = 4
     filter_defaults: ClassVar[dict[str, Any]] = {}
+    look_ahead_width: ClassVar[float] = 1  # in its own spread
     knows_land: ClassVar[bool] = True
     has_inertia: ClassVar[bool] = True  # whether a particle's velocity says anything about its future
     pools: ClassVar[bool] = True  # whether smoothing may pool weights, or must follow ancestry alone

@@ -18,8 +18,8 @@ from livetrack.world.habitat import OPEN, RIVER, Habitat, survey
 
 MIGRATING, HOLDING, MILLING, ROAMING, WAITING = range(5)
 
-# Swimming speed (m/s) and persistence (s) of fish that stay put: some 30 m in an hour alive, in a day dead.
-_AT_REST, _ADRIFT = (0.03, 120), (0.01, 60)
+_REST_PERSISTENCE_S = 120
+_ADRIFT = (0.01, 60)  # the speed (m/s) and persistence (s) of a dead fish: some 30 m in a day
 _RIVER_SPEED_FACTOR = 2.5
 
 Rate = Annotated[float, Field(ge=1e-4, le=200)]
@@ -45,6 +45,7 @@ class Behaviour(Parameters):
 class SmoltParameters(MovementParameters, Behaviour):
     regions: dict[str, Behaviour] = Field(default_factory=dict)
     wait_h: Annotated[Hours, Learnable(1.2)] = 96
+    rest_m_s: Annotated[float, Field(ge=1e-3, le=2), Learnable(1.0)] = 0.05
     waits_per_day: Rate = 0.03
     pace_sd: Annotated[float, Field(ge=0.01, le=1.5), Learnable(0.5)] = 0.3
     pace_persistence_h: Hours = 72
@@ -72,6 +73,7 @@ def _habitat(world: World, destination: Place | None, exit_radius_m: float, shor
 class Smolt(Movement[SmoltParameters]):
     parameter_class = SmoltParameters
     state_rows = 5
+    look_ahead_width = 2.5  # a narrower one favours fish that are early over those that are on time
 
     def __init__(self, parameters: SmoltParameters, world: World, step_s: int) -> None:
         super().__init__(parameters, world, step_s)
@@ -94,7 +96,7 @@ class Smolt(Movement[SmoltParameters]):
         swim[MIGRATING], persistence[MIGRATING] = wander, here.persistence_s
         swim[MILLING], persistence[MILLING] = wander, here.persistence_s / 4
         swim[[ROAMING, RETURNING]], persistence[[ROAMING, RETURNING]] = wander * 1.25, here.persistence_s * 2
-        swim[[HOLDING, WAITING]], persistence[[HOLDING, WAITING]] = _AT_REST
+        swim[[HOLDING, WAITING]], persistence[[HOLDING, WAITING]] = self.parameters.rest_m_s, _REST_PERSISTENCE_S
         swim[DEAD], persistence[DEAD] = _ADRIFT
 
         per_day, by_night = np.zeros((MODES, MODES)), np.zeros((MODES, MODES))

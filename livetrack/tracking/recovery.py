@@ -15,7 +15,7 @@ from livetrack.tracking.evidence import Sighting
 from livetrack.tracking.filter import Belief, LookAhead, ParticleFilter, Update
 from livetrack.tracking.history import History
 
-# The look-ahead's width in each attempt, in the model's own spread. A narrow one drags particles faster.
+# The look-ahead's width in each attempt, over the model's usual one. A narrow one drags particles faster.
 WIDTHS = (1.0, 0.4, 0.15)
 _LOG_RESTART = -40.0  # what starting afresh costs the likelihood
 
@@ -48,7 +48,9 @@ def cross_gap(
     attempts = []
     for width in WIDTHS if sighting.step > belief.step + 1 else WIDTHS[:1]:
         branch = history and history.branch()
-        near = pf.run_quiet(belief, sighting.step - 1, branch, look_ahead(pf, sighting.target, width))
+        near = pf.run_quiet(
+            belief, sighting.step - 1, branch, look_ahead(pf, sighting.target, width * pf.movement.look_ahead_width)
+        )
         attempts.append(Attempt(pf.observe(near, sighting, seconds, branch), belief.step, branch))
         if is_sound(pf, attempts[-1].update, leniency=0.3):
             break
