@@ -65,12 +65,19 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved):
         (respelled("17/05/2024 08:30", "05/18/2024 20:00"), "row 3: .* is not a real time"),
         (respelled("2024-10-27 02:30", "2024-05-02 20:00"), "row 2: .* happens twice"),
         (respelled("2024-03-31 02:30", "2024-05-02 20:00"), "row 2: .* does not exist"),
+        (CLEAN.replace("Måløy", "Лосось").encode("cp1251"), "row 2: .* save it as UTF-8"),
+        (CLEAN.encode() + b"\xe9", "row 4: .* save it as UTF-8"),
         (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_row_and_cause(text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_number_with_both_marks_is_read_either_way():
+    for spelling in ("1,300.5", "1.300,5"):
+        assert read(CLEAN.replace("1.5", f'"{spelling}"'))["value"][0] == 1300.5
 
 
 def test_a_time_without_a_zone_needs_the_setting():

@@ -153,6 +153,9 @@ def _parse(table: Table, column: Column, separator: str, calendar: Calendar) -> 
 
     if column.kind == "number":
         plain = text.str.replace("\u2212", "-").str.replace_all(r"[\u00a0\u202f]|°$", "")
+        for thousands, point in (",.", ".,"):  # a number that has both marks leaves no doubt
+            grouped = plain.str.contains(rf"^[-+]?\d{{1,3}}([{thousands}]\d{{3}})+[{point}]\d+$").fill_null(False)
+            plain = plain.str.replace_all(thousands, "", literal=True).zip_with(grouped, plain)
         if separator == "," and not plain.str.contains(r",(\d{1,2}|\d{4,})$").any():
             refuse(plain.str.contains(r"^[-+]?[1-9]\d{0,2},\d{3}$"), "could have a decimal comma or a thousands mark")
         values = plain.str.replace(",", ".").cast(pl.Float64, strict=False)

@@ -3,7 +3,9 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
+from contextlib import suppress
 
 from livetrack.errors import InputError
 
@@ -15,10 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A run of bytes beyond ASCII is another alphabet, and a UTF-8 letter marks UTF-8 that is damaged.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\A\xef\xbb\xbf")
 
 
 def decode(data: bytes, name: str) -> str:
-    """Unpack gzip, and follow a byte-order mark. Text that is not Unicode is taken as Windows-1252."""
+    """Unpack gzip, and follow a byte-order mark. Western text that is not Unicode is taken as Windows-1252."""
     if data.startswith(b"\x1f\x8b"):
         data = _unzip(data, name)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")):
@@ -29,11 +33,9 @@ def decode(data: bytes, name: str) -> str:
     try:
         return data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError as error:
-        try:
-            if encoding is None and not data.startswith(codecs.BOM_UTF8):
+        if encoding is None and not _NOT_WESTERN.search(data):
+            with suppress(UnicodeDecodeError):
                 return data.decode("cp1252")
-        except UnicodeDecodeError:
-            pass
         row = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{name}, row {row}: the text is damaged or in an unknown encoding; save it as UTF-8"

@@ -135,7 +135,10 @@ class Evidence:
 
     def _pings(self, first: int, last: int, until: float) -> Iterable[tuple[int, Ping]]:
         margin = self._study.max_clock_offset_s + 0.001
-        start, end = (first - 2) * self._step_s - self._fish.ping_interval_s, min(last * self._step_s, until)
+        start, end = (
+            (first - 1) * self._step_s - self._fish.ping_interval_s - 2 * SAME_PING_S,
+            min(last * self._step_s, until),
+        )
         pings: dict[tuple[float, str], Ping] = {}
         for code in self._fish.codes:
             for logged, receiver, lon, lat in self._log.heard(code.tag, start - margin, end + margin):
