@@ -51,7 +51,7 @@ def write_fit(
         raise InputError("--by-group needs a group column in the fish table")
     make_folder(options.out)
     stages = 1 + bool(groups) + 4 * bool(options.iterations)
-    trials = max(round(options.effort * TRIALS_A_PARAMETER * len(space)), 2 * ROUNDS * len(names))
+    trials = max(round(options.effort * TRIALS_A_PARAMETER * len(space)), 4 * ROUNDS * len(names))
     steps = trials * sum(len(archive.steps(study.fish[name])) for name in names) / max(len(names), 1)
     particles = options.particles or int(np.clip(options.effort * _PARTICLE_STEPS / max(steps, 1), *_PARTICLES))
     with archive.workers(Likelihood(archive, particles), trials, steps, workers) as pool:

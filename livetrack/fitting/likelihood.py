@@ -21,6 +21,7 @@ from livetrack.tracking.workers import OnProgress, ignore_progress
 MAX_SIGHTINGS = 300
 _SETTLED = 0.01  # the chance of being alive in the study area, below which more silence tells nothing
 _TAIL_STEPS = 96
+_WIDEST_LOOK_AHEAD = 1.4  # few particles need firmer steering, or the likelihood is twice as noisy
 
 
 class Record(NamedTuple):
@@ -80,7 +81,7 @@ class Likelihood:
             math.floor(fish.released / step_s), *study.releases[fish.id], movement.parameters.release_sd_m
         )
         for sighting in trial.record.sightings:
-            update = cross_gap(pf, belief, sighting, step_s, None).update
+            update = cross_gap(pf, belief, sighting, step_s, None, _WIDEST_LOOK_AHEAD).update
             belief = (update if update.explained else start_afresh(pf, belief, sighting, step_s)).belief
         while belief.step < trial.record.last_step and not belief.gone and belief.fates[FATE_ALIVE] > _SETTLED:
             belief = pf.run_quiet(belief, min(belief.step + _TAIL_STEPS, trial.record.last_step), None)

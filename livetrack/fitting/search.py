@@ -11,9 +11,9 @@ from livetrack.fitting.space import Space
 from livetrack.fitting.surface import Surface, Trials, fit_surface
 from livetrack.kernels.arrays import Array
 
-ROUNDS, _EXTRA_ROUNDS = 10, 4
+ROUNDS, _EXTRA_ROUNDS = 10, 2
 TRIALS_A_PARAMETER = 120
-_FIRST_WIDTH, _NARROWEST, _WIDEST = 0.25, 0.02, 0.6  # of trials, in prior standard deviations
+_FIRST_WIDTH, _NARROWEST, _WIDEST = 0.25, 0.02, 0.35  # of trials, in prior standard deviations
 _TRUST = 2.0  # the longest step, in widths
 
 # Log likelihoods of (fish, point) pairs around a centre, each with new random numbers; NaN where the filter failed.
@@ -29,28 +29,26 @@ class Optimum(NamedTuple):
 
 def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator, effort: float = 1.0) -> Optimum:
     """The maximum of the likelihood times the prior. `evaluate` is called once for each round."""
-    pairs = max(math.ceil(effort * TRIALS_A_PARAMETER * len(space) / (2 * ROUNDS * fish)), 1)
+    pairs = max(math.ceil(effort * TRIALS_A_PARAMETER * len(space) / (2 * ROUNDS * fish)), 2)
     centre, width = space.start.copy(), np.minimum(_FIRST_WIDTH * space.prior_sd, (space.high - space.low) / 4)
-    owners, points, values = np.zeros(0, int), np.zeros((0, len(space))), np.zeros(0)
+    table = np.zeros((0, 3 + len(space)))  # of each trial: its fish, round, log likelihood and point
     for done in range(1, ROUNDS + _EXTRA_ROUNDS + 1):
         # Mirrored pairs tell the slope from the curvature.
         offsets = width * rng.uniform(-math.sqrt(3), math.sqrt(3), (fish * pairs, len(space)))
         new_points = (centre + np.r_[offsets, -offsets]).clip(space.low, space.high)
         new_owners = np.arange(len(new_points)) % fish
         new_values = np.array(evaluate(list(zip(new_owners.tolist(), new_points, strict=True)), centre))
-        good = np.isfinite(new_values)
-        owners, points, values = (
-            np.r_[owners, new_owners[good]],
-            np.r_[points, new_points[good]],
-            np.r_[values, new_values[good]],
-        )
-        trials = [Trials(points[owners == one], values[owners == one]) for one in np.unique(owners)]
+        new = np.c_[new_owners, np.full(len(new_owners), done), new_values, new_points]
+        table = np.r_[table, new[np.isfinite(new_values)]]
+        by_fish = [table[table[:, 0] == one] for one in np.unique(table[:, 0])]
+        trials = [Trials(rows[:, 3:], rows[:, 2], rows[:, 1]) for rows in by_fish]
         surface = fit_surface(trials, centre, width)
-        precision = _precision(surface, space, width)
-        move, gain = _newton_move(space, centre, width, surface.gradient, precision)
+        gradient, curvature = _believable(surface, width)
+        precision = curvature + np.diag(space.prior_sd**-2)
+        move, gain = _newton_move(space, centre, width, gradient, precision)
         centre, settled = centre + move, gain < 1 + len(space) / 3
-        # Wide enough for each parameter to move one fish's log likelihood by a fair part of the noise.
-        wanted = np.sqrt(max(surface.noise, 1) * 0.35 * len(trials) / np.diag(precision))
+        # Wide enough for each parameter to move one fish's log likelihood by a few tenths.
+        wanted = np.sqrt(0.6 * len(trials) / np.diag(precision))
         width = np.sqrt(width * wanted).clip(_NARROWEST * space.prior_sd, _WIDEST * space.prior_sd)
         width = np.minimum(width, (space.high - space.low) / 4)
         if done >= ROUNDS and settled:
@@ -58,11 +56,14 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
     return Optimum(centre, np.linalg.inv(precision), surface.noise * math.sqrt(len(trials)), settled)
 
 
-def _precision(surface: Surface, space: Space, width: Array) -> Array:
-    """The curvature of the log posterior. A likelihood that seems to curve upwards is taken to curve down."""
+def _believable(surface: Surface, width: Array) -> tuple[Array, Array]:
+    """The gradient and the curvature, shrunk by the gradient's own noise, so that a parameter which the
+    trials cannot resolve stays with its prior. A likelihood that seems to curve upwards is taken to curve down."""
     scale = np.outer(width, width)
     strengths, directions = np.linalg.eigh(surface.curvature * scale)
-    return (directions * np.abs(strengths)) @ directions.T / scale + np.diag(space.prior_sd**-2)
+    curvature = (directions * np.abs(strengths)) @ directions.T
+    share = curvature @ np.linalg.inv(curvature + surface.gradient_covariance * scale)
+    return share @ (surface.gradient * width) / width, share @ curvature / scale
 
 
 def _newton_move(space: Space, centre: Array, width: Array, gradient: Array, precision: Array) -> tuple[Array, float]:

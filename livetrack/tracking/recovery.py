@@ -42,14 +42,22 @@ def look_ahead(pf: ParticleFilter, target: Target, width: float) -> LookAhead:
 
 
 def cross_gap(
-    pf: ParticleFilter, belief: Belief, sighting: Sighting, seconds: float, history: History | None
+    pf: ParticleFilter,
+    belief: Belief,
+    sighting: Sighting,
+    seconds: float,
+    history: History | None,
+    widest: float = math.inf,
 ) -> Attempt:
     """From a belief to a later sighting, with ever narrower look-aheads until one leaves enough particles."""
     attempts = []
     for width in WIDTHS if sighting.step > belief.step + 1 else WIDTHS[:1]:
         branch = history and history.branch()
         near = pf.run_quiet(
-            belief, sighting.step - 1, branch, look_ahead(pf, sighting.target, width * pf.movement.look_ahead_width)
+            belief,
+            sighting.step - 1,
+            branch,
+            look_ahead(pf, sighting.target, width * min(pf.movement.look_ahead_width, widest)),
         )
         attempts.append(Attempt(pf.observe(near, sighting, seconds, branch), belief.step, branch))
         if is_sound(pf, attempts[-1].update, leniency=0.3):
