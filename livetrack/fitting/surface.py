@@ -69,8 +69,9 @@ def fit_surface(trials: list[Trials], centre: Array, width: Array) -> Surface:
     size, fish = len(centre), [_Regression(one, centre, width) for one in trials]
     noise, slope_sd, cross_sd = float(np.median([one.spread for one in fish])), 0.5, _CROSS_TERM_SD
     for _ in range(_PASSES):
+        own_slopes = slope_sd if len(fish) > 1 else 0
         for one in fish:
-            one.weigh(noise, slope_sd if len(fish) > 1 else 0)
+            one.weigh(noise, own_slopes)
         prior = np.r_[np.full(2 * size, _OTHER_TERM_SD), np.full(size * (size - 1) // 2, cross_sd)] ** -2
         covariance = np.linalg.inv(np.diag(prior) + sum(one.design.T @ one.precision @ one.design for one in fish))
         terms = covariance @ sum(one.design.T @ (one.precision @ one.values) for one in fish)
@@ -82,6 +83,6 @@ def fit_surface(trials: list[Trials], centre: Array, width: Array) -> Surface:
     curvature[np.triu_indices(size, 1)] = terms[2 * size :]
     curvature += curvature.T + np.diag(terms[size : 2 * size])
     count, scale = len(fish), np.outer(width, width)
-    return Surface(
-        count * terms[:size] / width, count**2 * covariance[:size, :size] / scale, count * curvature / scale, noise
-    )
+    # The fish's own slopes belong to the data, and more trials would not average them away.
+    from_noise = count**2 * covariance[:size, :size] - count * own_slopes**2 * np.eye(size)
+    return Surface(count * terms[:size] / width, from_noise / scale, count * curvature / scale, noise)
