@@ -29,6 +29,7 @@ def test_land_absence_and_a_forced_recovery_agree_with_an_exact_grid_filter(tmp_
     assert log_likelihood < -10, "the detection should be one that no bootstrap particle reaches"
     # The grid's 8 m cells, and straight steps round the wall's end, differ from Brownian motion by a metre or two.
     assert_within_monte_carlo_error(found, filtered[CHECKED], slack=2)
-    assert_within_monte_carlo_error(np.exp(np.array(log_likelihoods) - log_likelihood), 1)
+    # They also change the chance of so rare a passage, by about a tenth.
+    assert_within_monte_carlo_error(np.exp(np.array(log_likelihoods) - log_likelihood), 1, slack=0.1)
     assert np.std(log_likelihoods) < 0.5
     assert np.std(found, axis=0).max() < 10

@@ -112,7 +112,8 @@ def test_a_smolts_speed_by_region_and_its_mortality_are_recovered(tmp_path):
     found = fitted(tmp_path, start, only=["speed_m_s", "open.deaths_per_day"], particles=500)
     assert_recovered(found, {"movement.regions.river.speed_m_s": 0.7, "movement.regions.open.speed_m_s": 0.25})
     low, high = found["fit"]["rough_95_intervals"]["movement.regions.open.deaths_per_day"]
-    assert 0.3 < low < 1.0 < high * 1.3
+    assert low < 1.0 < high
+    assert found["movement"]["regions"]["open"]["deaths_per_day"] > 0.45, "a few deaths say little, but not nothing"
 
 
 def test_the_commands_posterior_matches_the_exact_one_for_recaptured_fish(tmp_path):

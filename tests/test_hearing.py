@@ -52,7 +52,7 @@ def test_the_chances_of_all_counts_sum_to_one(curve, count):
 
 def chance_heard(sites, x, y, interval_s=300, water=None):
     water = water or Water.open(np.zeros(1), np.zeros(1))
-    hearing = Hearing(DetectionParameters(range_m=200), water, sites, 300, interval_s)
+    hearing = Hearing(DetectionParameters(range_m=200, spoilt_share=0), water, sites, 300, interval_s)
     return -np.expm1(values_at(hearing.silence(b"\1" * len(sites)), np.array([x], "f"), np.array([y], "f"))[0])
 
 

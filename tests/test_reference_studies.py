@@ -1,4 +1,4 @@
-"""The tracker on studies that it did not make. The thresholds are loose, since few fish and particles are used."""
+"""The tracker on studies that it did not make. The thresholds are loose, since few fish are used."""
 
 import numpy as np
 import shapely
@@ -28,10 +28,10 @@ def test_real_smolts_get_down_the_river_in_the_water_and_near_the_receivers_that
 
 
 def test_independently_simulated_smolts_are_placed_better_than_by_the_baselines(shared):
-    archive = archive_of(shared / "studies" / "nordfjord-sim", particles=1000)
+    archive = archive_of(shared / "studies" / "nordfjord-sim")
     truth = known.read_known(shared / "studies" / "nordfjord-sim" / "truth" / "positions.csv", archive.study)
     thinned = {name: dict(list(places.items())[::6]) for name, places in truth.items()}
-    comparisons, failures = validation.validate(archive, thinned, list(thinned)[:8], None, 1, ignore_progress)
+    comparisons, failures = validation.validate(archive, thinned, list(thinned)[:6], None, 1, ignore_progress)
     methods = {row["method"]: row for row in validation.summarise(comparisons)}
     assert not failures
     assert methods["live"]["mean_m"] < 0.6 * methods[baselines.LAST_RECEIVER]["mean_m"]

@@ -13,7 +13,7 @@ from livetrack.kernels.arrays import Array
 
 ROUNDS, _EXTRA_ROUNDS = 10, 2
 TRIALS_A_PARAMETER = 120
-_FIRST_WIDTH, _NARROWEST, _WIDEST = 0.25, 0.02, 0.35  # of trials, in prior standard deviations
+_FIRST_WIDTH, _NARROWEST = 0.25, 0.02  # of trials, in prior standard deviations
 _TRUST = 2.0  # the longest step, in widths
 
 # Log likelihoods of (fish, point) pairs around a centre, each with new random numbers; NaN where the filter failed.
@@ -32,6 +32,7 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
     pairs = max(math.ceil(effort * TRIALS_A_PARAMETER * len(space) / (2 * ROUNDS * fish)), 2)
     centre, width = space.start.copy(), np.minimum(_FIRST_WIDTH * space.prior_sd, (space.high - space.low) / 4)
     table = np.zeros((0, 3 + len(space)))  # of each trial: its fish, round, log likelihood and point
+    widest = min(max(1.5 / math.sqrt(len(space)), 0.35), 0.8)  # many wide offsets at once leave the quadratic
     for done in range(1, ROUNDS + _EXTRA_ROUNDS + 1):
         # Mirrored pairs tell the slope from the curvature.
         offsets = width * rng.uniform(-math.sqrt(3), math.sqrt(3), (fish * pairs, len(space)))
@@ -49,7 +50,7 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
         centre, settled = centre + move, gain < 1 + len(space) / 3
         # Wide enough for each parameter to move one fish's log likelihood by a few tenths.
         wanted = np.sqrt(0.6 * len(trials) / np.diag(precision))
-        width = np.sqrt(width * wanted).clip(_NARROWEST * space.prior_sd, _WIDEST * space.prior_sd)
+        width = np.sqrt(width * wanted).clip(_NARROWEST * space.prior_sd, widest * space.prior_sd)
         width = np.minimum(width, (space.high - space.low) / 4)
         if done >= ROUNDS and settled:
             break

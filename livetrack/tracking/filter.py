@@ -143,7 +143,7 @@ class ParticleFilter:
             if ancestors is not None:
                 ancestors = ancestors.astype(np.uint16) if len(ancestors) <= 1 << 16 else ancestors
                 history.add(Frame(belief.step, self.pack(belief), ancestors))
-            elif self.schedule.is_view(belief.step):
+            elif belief.step % CHECK_EVERY == 0 or self.schedule.is_view(belief.step):
                 history.add(Frame(belief.step, self.pack(belief)))
 
     def move(self, cloud: Cloud, steps: range, seconds: float, silence: Raster = NO_SILENCE) -> None:

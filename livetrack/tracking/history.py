@@ -14,7 +14,7 @@ from livetrack.kernels.backend import Backend
 
 
 class Frame(NamedTuple):
-    """The cloud after a step that resampled, or that a row of the track needs."""
+    """The cloud after a step that resampled or checked its weights, or that a row of the track needs."""
 
     step: int
     cloud: Packed

@@ -14,7 +14,7 @@ import numpy as np
 from livetrack.kernels.arrays import Array
 from livetrack.kernels.cpu.random import uniforms
 from livetrack.kernels.streams import Stream, stream
-from livetrack.tracking.filter import Belief, ParticleFilter
+from livetrack.tracking.filter import CHECK_EVERY, Belief, ParticleFilter
 from livetrack.tracking.history import Frame, History
 
 POOL_BELOW = 0.2  # effective sample size, as a share of the particles
@@ -33,7 +33,8 @@ def backward(pf: ParticleFilter, belief: Belief, history: History) -> Iterator[S
     backend, weights = pf.backend, pf.weights(belief)
     for frame in history.newest_first():
         cells = None
-        if frame.ancestors is not None and pf.movement.pools:
+        # After a resampling the filter's weights are equal, and after a check without one they are nearly so.
+        if pf.movement.pools and (frame.ancestors is not None or frame.step % CHECK_EVERY == 0):
             alive, dead, _, ess = backend.masses(weights, frame.cloud.mode)
             if 0 < ess < POOL_BELOW * len(weights):
                 shifts = uniforms(stream(pf.key, Stream.POOL), frame.step, 4)
