@@ -146,7 +146,7 @@ class Jobs:
             if isinstance(message := json.loads(line), dict):
                 return message
             self._progress = message
-            if time.monotonic() > announced + _PROGRESS_S:
+            if message > 0 and time.monotonic() > announced + _PROGRESS_S:
                 announced = time.monotonic()
                 self.announce(job)
         return {"error": f"its process ended with status {await process.wait()}"}
