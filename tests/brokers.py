@@ -1,5 +1,6 @@
 """Real brokers and services on loopback, and a client to talk to them."""
 
+import itertools
 import json
 import os
 import shutil
@@ -19,9 +20,14 @@ import pytest
 from tests.helpers import command
 
 
+# Below the range that outgoing connections are given, one of which could take a port before its server does.
+_PORTS = itertools.count(20_000 + os.getpid() % 50 * 200)
+
+
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    for port in _PORTS:
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
 
 
 def wait_for(condition, what="the condition", seconds=180, pause=0.05):

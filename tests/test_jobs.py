@@ -24,6 +24,7 @@ def test_jobs_over_mqtt_and_http_give_what_the_commands_give(study, tmp_path):
         feed(service, peer)
         for _ in range(2):
             peer.send("jobs/request", {"id": "one", "kind": "smooth", "fish": "F"})
+        peer.expect("jobs/one/result", id="one")
         assert (
             service.http.post("/api/jobs", json={"id": "two", "kind": "fit", "only": ["speed_m_s"]}).status_code == 202
         )
