@@ -19,7 +19,6 @@ import pytest
 
 from tests.helpers import command
 
-
 # Below the range that outgoing connections are given, one of which could take a port before its server does.
 _PORTS = itertools.count(20_000 + os.getpid() % 50 * 200)
 
