@@ -18,6 +18,7 @@ import polars as pl
 
 from livetrack.errors import InputError
 from livetrack.formats.detections import DETECTION_COLUMNS
+from livetrack.formats.tag_codes import tag_number
 from livetrack.study.files import StudyFiles
 from livetrack.study.logs import Logs
 from livetrack.study.study import Study
@@ -35,6 +36,7 @@ CREATE TABLE detections (
     value REAL, snr REAL, lon REAL, lat REAL, arrived REAL NOT NULL);
 CREATE UNIQUE INDEX detections_by_tag ON detections (
     tag, time, receiver, ifnull(value, ''), ifnull(snr, ''), ifnull(lon, ''), ifnull(lat, ''));
+CREATE TABLE spellings (number TEXT, tag TEXT, PRIMARY KEY (number, tag)) WITHOUT ROWID;
 CREATE TABLE heartbeats (
     receiver TEXT, time REAL, arrived REAL NOT NULL, PRIMARY KEY (receiver, time)) WITHOUT ROWID;
 CREATE TABLE positions (
@@ -156,6 +158,8 @@ class Journal:
                 new("heartbeats VALUES (?, ?, ?)", batch.heartbeats),
                 new("positions VALUES (NULL, ?, ?, ?, ?, ?, ?)", batch.positions),
             )
+            spellings = [(tag_number(tag), tag) for tag in {row.tag for row in fresh.detections}]
+            db.executemany("INSERT OR IGNORE INTO spellings VALUES (?, ?)", spellings)
             digested = [(*one, hashlib.blake2b(repr(one).encode(), digest_size=16).digest()) for one in batch.rejected]
             new("rejected (topic, reason, payload, digest, arrived) VALUES (?, ?, ?, ?, ?)", digested)
             if clock is not None:
@@ -169,6 +173,9 @@ class Journal:
         """By receiver, the time of its latest heartbeat."""
         return dict(self.db.query("SELECT receiver, max(time) FROM heartbeats GROUP BY receiver"))
 
+    def spellings(self, tag: str) -> Sequence[str]:
+        return [one for (one,) in self.db.query("SELECT tag FROM spellings WHERE number = ?", (tag_number(tag),))]
+
     def heard(self, tag: str, after: float, until: float) -> Sequence[Heard]:
         sql = "SELECT time, receiver, lon, lat FROM detections WHERE tag = ? AND time > ? AND time <= ?"
         return self.db.query(sql, (tag, after, until))
@@ -181,7 +188,7 @@ class Journal:
         """Whether a record for these tags, or a moving receiver's position, logged by `until` came after the mark."""
         heard = "SELECT 1 FROM detections WHERE tag = ? AND time <= ? AND +seq > ? LIMIT 1"
         placed = "SELECT 1 FROM positions WHERE seq > ? AND +time <= ? AND receiver IS NOT NULL LIMIT 1"
-        late = any(self.db.value(heard, (tag, until, mark.detections)) for tag in tags)
+        late = any(self.db.value(heard, (one, until, mark.detections)) for tag in tags for one in self.spellings(tag))
         return late or bool(self.db.value(placed, (mark.positions, until)))
 
     def service_time(self) -> float:
