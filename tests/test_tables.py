@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from livetrack.errors import InputError
 from livetrack.formats.dates import Calendar
 from livetrack.formats.detections import read_detections
+from livetrack.formats.places import Reading
 from livetrack.formats.tables import Column, read_table
 from livetrack.formats.writing import safe_name, write_csv
 from livetrack.times import format_time, parse_duration, parse_interval, to_seconds
@@ -17,7 +18,7 @@ OSLO = Calendar("Europe/Oslo")
 
 
 def read(data, calendar=OSLO):
-    return read_detections(data if isinstance(data, bytes) else data.encode(), "log.csv", calendar, None).rows
+    return read_detections(data if isinstance(data, bytes) else data.encode(), "log.csv", Reading(calendar)).rows
 
 
 def respelled(first, second):

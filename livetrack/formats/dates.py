@@ -7,6 +7,7 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 DateOrder = Literal["dmy", "mdy"]
+RepeatedHour = Literal["first", "second"]
 
 _MONTHS = (
     "january", "february", "march", "april", "may", "june",
@@ -27,6 +28,7 @@ class Calendar:
 
     timezone: str | None = None
     date_order: DateOrder | None = None
+    repeated_hour: RepeatedHour | None = None
 
     def parse(self, text: str) -> datetime:
         """A time in UTC. The ValueError of one that is wrong or ambiguous says which setting would settle it."""
@@ -53,7 +55,12 @@ class Calendar:
         zone = ZoneInfo(self.timezone)
         first, second = (time.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
         if first < second:
-            raise ValueError(f"happens twice in {self.timezone}, when the clocks go back; add its offset from UTC")
+            if self.repeated_hour is None:
+                raise ValueError(
+                    f"happens twice in {self.timezone}, when the clocks go back; add its offset from UTC, "
+                    'or set repeated_hour = "first" or "second" in study.toml'
+                )
+            return first if self.repeated_hour == "first" else second
         if first > second:
             raise ValueError(f"does not exist in {self.timezone}, where the clocks go forward; check timezone")
         return first

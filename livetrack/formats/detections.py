@@ -4,9 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from livetrack.formats.dates import Calendar
-from livetrack.formats.places import PLACE_COLUMNS, in_degrees
-from livetrack.formats.tables import Column, Table, read_table
+from livetrack.formats.places import Reading, read_places
+from livetrack.formats.tables import Column, Table
 from livetrack.records import Detection, Position
 from livetrack.times import to_datetime
 
@@ -14,13 +13,13 @@ DETECTION_COLUMNS = ("time", "receiver", "tag", "value", "snr", "lon", "lat")
 _WHEN_AND_WHO = (Column("time", "time", required=True), Column("receiver", "id", required=True))
 
 
-def read_detections(data: bytes, name: str, calendar: Calendar, crs: str | None) -> Table:
+def read_detections(data: bytes, name: str, reading: Reading) -> Table:
     columns = (Column("tag", "id", required=True), Column("value", "number"), Column("snr", "number"))
-    return in_degrees(read_table(data, name, (*_WHEN_AND_WHO, *columns, *PLACE_COLUMNS), calendar), crs, required=False)
+    return read_places(data, name, (*_WHEN_AND_WHO, *columns), reading, required=False)
 
 
-def read_positions(data: bytes, name: str, calendar: Calendar, crs: str | None) -> Table:
-    table = in_degrees(read_table(data, name, (*_WHEN_AND_WHO, *PLACE_COLUMNS), calendar), crs, required=True)
+def read_positions(data: bytes, name: str, reading: Reading) -> Table:
+    table = read_places(data, name, _WHEN_AND_WHO, reading, required=True)
     table.refuse(table.rows.filter(pl.col("lon").is_null()), "the position is empty")
     return table
 

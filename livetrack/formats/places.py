@@ -1,30 +1,54 @@
 """Positions in tables: degrees, or the coordinates of the study's own reference system."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 from pyproj import Transformer
 
 from livetrack.errors import InputError
-from livetrack.formats.tables import Column, Table
+from livetrack.formats.dates import Calendar
+from livetrack.formats.tables import Column, Table, read_table
 
 PLACE_COLUMNS = (
     Column("lon", "number", low=-180, high=360, aliases=("longitude", "long")),
-    Column("lat", "number", low=-90, high=90, aliases=("latitude",)),
+    Column("lat", "number", low=-180, high=360, aliases=("latitude",)),
     Column("x", "number", aliases=("easting",)),
     Column("y", "number", aliases=("northing",)),
 )
+SWAP_ADVICE = "lon and lat look swapped; exchange them, or list the file under swap_lon_lat in study.toml"
+_PAIRS = (("lon", "lat"), ("x", "y"), ("recapture_lon", "recapture_lat"))
 
 
-def in_degrees(table: Table, crs: str | None, *, required: bool) -> Table:
+@dataclass(frozen=True)
+class Reading:
+    """What a study says about a file that does not speak for itself."""
+
+    calendar: Calendar = field(default_factory=Calendar)
+    crs: str | None = None
+    encoding: str | None = None
+    swapped: bool = False
+
+
+def read_places(data: bytes, name: str, columns: Sequence[Column], reading: Reading, *, required: bool) -> Table:
+    """A table with these columns, and `lon` and `lat`."""
+    table = read_table(data, name, (*columns, *PLACE_COLUMNS), reading.calendar, encoding=reading.encoding)
+    return in_degrees(table, reading.crs, required=required, swapped=reading.swapped)
+
+
+def in_degrees(table: Table, crs: str | None, *, required: bool, swapped: bool = False) -> Table:
     """The table with `lon` and `lat` filled in from `x` and `y`, which are dropped."""
     rows = table.rows
     if required and not ({"lon", "lat"} <= table.found or {"x", "y"} <= table.found):
         raise InputError(f"{table.name}: it needs the columns lon and lat, or x and y with a crs in study.toml")
-    for first, second in (("lon", "lat"), ("x", "y")):
+    for first, second in (pair for pair in _PAIRS if pair[0] in rows.columns):
+        if swapped:
+            rows = rows.with_columns(pl.col(first).alias(second), pl.col(second).alias(first))
         table.refuse(
             rows.filter(pl.col(first).is_null() != pl.col(second).is_null()), f"give both {first} and {second}"
         )
+        if second != "y":
+            table.refuse(rows.filter(pl.col(second).abs() > 90), f"{second} is not between -90 and 90; {SWAP_ADVICE}")
     projected = rows["lon"].is_null() & rows["x"].is_not_null()
     if projected.any():
         if crs is None:

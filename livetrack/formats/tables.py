@@ -49,8 +49,10 @@ class Table:
             raise InputError(f"{self.name}, row {rows[ROW][0]}: {cause}{more}")
 
 
-def read_table(data: bytes, name: str, columns: Sequence[Column], calendar: Calendar) -> Table:
-    text = decode(data, name).rstrip("\x1a")
+def read_table(
+    data: bytes, name: str, columns: Sequence[Column], calendar: Calendar, *, encoding: str | None = None
+) -> Table:
+    text = decode(data, name, encoding).rstrip("\x1a")
     separator, header_row, header = _find_header(text, name, columns)
     known = {column.name for column in columns}
     places = {title: place for place, title in enumerate(header) if title in known}

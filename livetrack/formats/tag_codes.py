@@ -45,6 +45,7 @@ def tag_identity(tag: str) -> Identity:
     return Identity(match["number"], space, int(match["khz"]) if match["khz"] else None)
 
 
+@lru_cache(1 << 16)
 def tag_number(tag: str) -> str:
     """What every spelling of a code shares, for an index. Other codes may share it too."""
     return tag_identity(tag).number
@@ -71,6 +72,10 @@ class Register:
         """As the table spells it, if it can mean only one of the table's names."""
         matches = self.matches(spelling)
         return matches[0] if len(matches) == 1 else spelling
+
+    def namesakes(self, spelling: str) -> list[str]:
+        """The names that have the same number."""
+        return sorted(self._by_number.get(self._identify(spelling).number, ()))
 
     def _matches(self, spelling: str) -> tuple[str, ...]:
         """The names that a spelling could mean. A name that says just the same hides those that only agree."""

@@ -21,7 +21,7 @@ _MARKS = (
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\A\xef\xbb\xbf")
 
 
-def decode(data: bytes, name: str) -> str:
+def decode(data: bytes, name: str, code_page: str | None = None) -> str:
     """Unpack gzip, and follow a byte-order mark. Western text that is not Unicode is taken as Windows-1252."""
     if data.startswith(b"\x1f\x8b"):
         data = _unzip(data, name)
@@ -33,13 +33,21 @@ def decode(data: bytes, name: str) -> str:
     try:
         return data.decode(encoding or "utf-8-sig")
     except UnicodeDecodeError as error:
-        if encoding is None and not _NOT_WESTERN.search(data):
+        if encoding is None and (code_page or not _NOT_WESTERN.search(data)):
             with suppress(UnicodeDecodeError):
-                return data.decode("cp1252")
+                return data.decode(code_page or "cp1252")
         row = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{name}, row {row}: the text is damaged or in an unknown encoding; save it as UTF-8"
         ) from None
+
+
+def known_encoding(name: str) -> str:
+    try:
+        "text".encode(name)
+    except (LookupError, ValueError):
+        raise InputError(f'unknown encoding {name!r}; write it like "cp1250" or "mac-roman"') from None
+    return name
 
 
 def _unzip(data: bytes, name: str) -> bytes:

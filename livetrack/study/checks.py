@@ -5,7 +5,8 @@ from collections import defaultdict
 import polars as pl
 
 from livetrack.models.movement import MovementParameters
-from livetrack.study.logs import FILE, Logs, unusable
+from livetrack.study.attribution import unusable
+from livetrack.study.logs import FILE, Logs
 from livetrack.study.study import UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
 

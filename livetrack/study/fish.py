@@ -2,25 +2,27 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import polars as pl
 
 from livetrack.errors import InputError
-from livetrack.formats.dates import Calendar
-from livetrack.formats.places import PLACE_COLUMNS, in_degrees
-from livetrack.formats.tables import ROW, Column, Table, read_table
+from livetrack.formats.frames import respelled
+from livetrack.formats.places import Reading, read_places
+from livetrack.formats.tables import ROW, Column, Table
+from livetrack.formats.tag_codes import Identity, tag_identity
 
 MAX_CODES = 200_000
 DEFAULT_PING_INTERVAL_S = 60.0
 DEFAULT_RECAPTURE_SD_M = 200.0
+DEPTH, TEMPERATURE = "depth", "temperature"
+_SENSORS = {"pressure": DEPTH, "p": DEPTH, "depth_m": DEPTH, "temp": TEMPERATURE, "t": TEMPERATURE}
 
 _COLUMNS = (
     Column("fish", "id", required=True),
     Column("tag", "id", required=True),
     Column("released", "time", required=True),
-    *PLACE_COLUMNS,
     Column("min_delay_s", "number", low=0.1, high=1e5),
     Column("max_delay_s", "number", low=0.1, high=1e5),
     Column("expires", "time"),
@@ -32,7 +34,7 @@ _COLUMNS = (
     Column("intercept", "number"),
     Column("recaptured", "time"),
     Column("recapture_lon", "number", low=-180, high=360),
-    Column("recapture_lat", "number", low=-90, high=90),
+    Column("recapture_lat", "number", low=-180, high=360),
     Column("recapture_sd_m", "number", low=0.1, high=1e6),
     Column("archive", "text"),
 )
@@ -44,6 +46,17 @@ class Code(NamedTuple):
     tag: str
     until: float
     ended_by: str
+    sensor: str | None = None  # in lower case; DEPTH is in metres, and TEMPERATURE in degrees Celsius
+    slope: float = 1.0
+    intercept: float = 0.0
+
+    def measured(self, value: float) -> float:
+        """A detection's `value` in the sensor's unit. Logs hold what the tag sent, even if a file was calibrated."""
+        return self.slope * value + self.intercept
+
+    @property
+    def after_its_end(self) -> str:
+        return f"after the tag's {self.ended_by}"
 
 
 class Recapture(NamedTuple):
@@ -66,6 +79,10 @@ class Fish:
     weight_g: float | None
     group: str | None
     recapture: Recapture | None
+    archive: str | None = None
+
+    def code(self, tag: str) -> Code:
+        return next(code for code in self.codes if code.tag == tag)
 
     @property
     def ends(self) -> float:
@@ -73,18 +90,15 @@ class Fish:
         return self.recapture.time if self.recapture else max(code.until for code in self.codes)
 
 
-def read_fish(data: bytes, name: str, calendar: Calendar, crs: str | None) -> tuple[Table, list[Fish]]:
-    table = in_degrees(read_table(data, name, _COLUMNS, calendar), crs, required=True)
+def read_fish(data: bytes, name: str, reading: Reading) -> tuple[Table, list[Fish]]:
+    table = read_places(data, name, _COLUMNS, reading, required=True)
     table.refuse(table.rows[MAX_CODES:], f"a study may have at most {MAX_CODES:,} tag codes")
+    table = replace(table, rows=table.rows.with_columns(_in_one_spelling(table.rows["tag"])))
     column = pl.col
     for wrong, cause in (
         (column("min_delay_s") > column("max_delay_s"), "min_delay_s is more than max_delay_s"),
         (column("expires") < column("released"), "expires is before released"),
         (column("recaptured") < column("released"), "recaptured is before released"),
-        (
-            column("recapture_lon").is_null() != column("recapture_lat").is_null(),
-            "give both recapture_lon and recapture_lat",
-        ),
         (
             column("recapture_lon").is_not_null() & column("recaptured").is_null(),
             "a recapture position needs recaptured",
@@ -97,6 +111,19 @@ def read_fish(data: bytes, name: str, calendar: Calendar, crs: str | None) -> tu
         releases[row["tag"]].append(row["released"])
         by_fish[row["fish"]].append(row)
     return table, [_assemble(rows, releases, name) for rows in by_fish.values()]
+
+
+def _in_one_spelling(tags: pl.Series) -> pl.Series:
+    first: dict[Identity, str] = {}
+    for tag in tags.drop_nulls():
+        first.setdefault(tag_identity(tag).usual, tag)
+    return respelled(tags, lambda tag: first[tag_identity(tag).usual])
+
+
+def _calibration(row: dict[str, Any]) -> tuple[str | None, float, float]:
+    """Tag sheets give a code without a sensor a slope of 0, or none."""
+    sensor = row["sensor"] and row["sensor"].lower()
+    return _SENSORS.get(sensor, sensor), row["slope"] or 1.0, row["intercept"] or 0.0
 
 
 def _assemble(rows: list[dict[str, Any]], releases: dict[str, list[float]], name: str) -> Fish:
@@ -112,12 +139,17 @@ def _assemble(rows: list[dict[str, Any]], releases: dict[str, list[float]], name
     if shared("lon") is None:
         raise InputError(f"{name}, row {rows[0][ROW]}: the release position is empty")
     released, recaptured = shared("released"), shared("recaptured")
-    codes = {}
+    codes: dict[str, Code] = {}
     for row in rows:
         reused = min((time for time in releases[row["tag"]] if time > released), default=None)
         endings = ((row["expires"], "expiry"), (recaptured, "recapture"), (reused and reused - 0.001, "reuse"))
         until, ended_by = min([(math.inf, ""), *((time, why) for time, why in endings if time is not None)])
-        codes[row["tag"]] = Code(row["tag"], until, ended_by)
+        code = Code(row["tag"], until, ended_by, *_calibration(row))
+        if codes.setdefault(code.tag, code) != code:
+            raise InputError(
+                f"{name}, row {row[ROW]}: an earlier row gives tag {code.tag} of fish {row['fish']!r} "
+                "another expiry or sensor"
+            )
     delays = [[delay for delay in (row["min_delay_s"], row["max_delay_s"]) if delay] for row in rows]
     recapture = None
     if shared("recapture_lon") is not None:
@@ -136,4 +168,5 @@ def _assemble(rows: list[dict[str, Any]], releases: dict[str, list[float]], name
         weight_g=shared("weight_g"),
         group=shared("group"),
         recapture=recapture,
+        archive=shared("archive"),
     )

@@ -11,6 +11,7 @@ from livetrack.errors import InputError
 from livetrack.formats.detections import DETECTION_COLUMNS, as_detections, as_positions, read_detections, read_positions
 from livetrack.formats.tables import ROW, Table
 from livetrack.records import Detection, Position
+from livetrack.study.attribution import as_in_study
 from livetrack.study.files import STUDY_FILE, read_bytes
 from livetrack.study.study import Study
 
@@ -34,33 +35,21 @@ class Logs:
 
 def read_logs(study: Study) -> Logs:
     settings = study.settings
-    reading = settings.calendar, settings.crs
-    heard = [read_detections(read_bytes(path), str(path), *reading) for path in _expand(study, settings.detections)]
-    tracks = [
-        read_positions(read_bytes(path), str(path), *reading) for path in _expand(study, settings.receiver_tracks)
+    heard = [
+        read_detections(read_bytes(path), str(path), settings.reading(path))
+        for path in _expand(study, settings.detections)
     ]
-    detections = _combine(heard, DETECTION_COLUMNS)
+    tracks = [
+        read_positions(read_bytes(path), str(path), settings.reading(path))
+        for path in _expand(study, settings.receiver_tracks)
+    ]
+    detections = _combine(study, heard, DETECTION_COLUMNS)
     return Logs(
         detections=detections,
-        positions=_combine(tracks, ("time", "receiver", "lon", "lat")),
+        positions=_combine(study, tracks, ("time", "receiver", "lon", "lat")),
         repeated=sum(len(table.rows) for table in heard) - len(detections),
         warnings=tuple(warning for table in heard + tracks for warning in table.warnings),
     )
-
-
-def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
-    """The rows whose true time is not after `end`."""
-    margin = study.max_clock_offset_s
-    close = table.filter(pl.col("time").is_between(end - margin, end + margin, closed="right"))
-    kept = [study.locate(receiver, time)[1] <= end for receiver, time in close.select("receiver", "time").iter_rows()]
-    return pl.concat([table.filter(pl.col("time") <= end - margin), close.filter(pl.Series(kept, dtype=pl.Boolean))])
-
-
-def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
-    """The detections that belong to no fish or no place, each with its `reason`."""
-    rows = detections.select("time", "receiver", "tag", "lon", "lat").iter_rows()
-    reasons = [found if isinstance(found := study.attribute(*row), str) else None for row in rows]
-    return detections.with_columns(reason=pl.Series(reasons, dtype=pl.String)).drop_nulls("reason")
 
 
 def _expand(study: Study, patterns: list[str]) -> list[Path]:
@@ -74,7 +63,9 @@ def _expand(study: Study, patterns: list[str]) -> list[Path]:
     return list(dict.fromkeys(paths))
 
 
-def _combine(tables: list[Table], columns: tuple[str, ...]) -> pl.DataFrame:
+def _combine(study: Study, tables: list[Table], columns: tuple[str, ...]) -> pl.DataFrame:
     schema = {name: pl.String if name in _TEXT else pl.Float64 for name in (*columns, FILE)} | {ROW: pl.Int64}
-    parts = [table.rows.with_columns(pl.lit(table.name).alias(FILE)).select(*schema) for table in tables]
+    parts = [
+        as_in_study(study, table.rows).with_columns(pl.lit(table.name).alias(FILE)).select(*schema) for table in tables
+    ]
     return pl.concat([pl.DataFrame(schema=schema), *parts]).unique(columns, keep="first").sort(columns)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -9,6 +10,11 @@ import shapely
 from livetrack.errors import InputError
 from livetrack.formats.geojson import Feature, read_features
 from livetrack.models.movement import World
+from livetrack.models.presets import PRESETS
+from livetrack.study.files import STUDY_FILE, StudyFiles
+from livetrack.study.fish import Fish
+from livetrack.study.receivers import Deployment
+from livetrack.study.settings import Settings, movement_parameters
 from livetrack.world.habitat import MAX_DRAWN_REGIONS
 from livetrack.world.projection import Projection
 from livetrack.world.water import Water
@@ -16,6 +22,17 @@ from livetrack.world.water import Water
 File = tuple[str, bytes]  # a name for messages, and the contents
 
 MAX_EXTENT_M = 4_000_000
+
+
+def make_world(settings: Settings, files: StudyFiles, deployments: Sequence[Deployment], fish: Sequence[Fish]) -> World:
+    regions = (files.label(settings.regions.file), files.read(settings.regions.file)) if settings.regions else None
+    movement = movement_parameters(settings, None, files.label(STUDY_FILE))
+    if settings.water and PRESETS[movement.preset].knows_land:
+        water = files.label(settings.water.file), files.read(settings.water.file)
+        return mapped_world(water, regions, settings.filter.cell_m)
+    everything: list[Any] = [*deployments, *fish, movement.destination]
+    places = [(one.lon, one.lat) for one in everything if one is not None and one.lon is not None]
+    return open_world(places, regions, f"{files.label(settings.receivers)} and {files.label(settings.fish)}")
 
 
 @lru_cache(2)

@@ -3,18 +3,19 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
-from livetrack.formats.dates import Calendar
-from livetrack.formats.places import PLACE_COLUMNS, in_degrees
-from livetrack.formats.tables import ROW, Column, Table, read_table
+from livetrack.formats.places import Reading, read_places
+from livetrack.formats.tables import ROW, Column, Table
+from livetrack.kernels.arrays import Array
 from livetrack.times import DAY
 
 MAX_DEPLOYMENTS = 50_000
+MAX_CLOCK_RATE = 0.01
 
 _COLUMNS = (
     Column("receiver", "id", required=True),
-    *PLACE_COLUMNS,
     Column("station", "text"),
     Column("deployed", "time"),
     Column("recovered", "time"),
@@ -22,6 +23,7 @@ _COLUMNS = (
     Column("array", "text"),
     Column("range_m", "number", low=1, high=50_000),
     Column("clock_offset_s", "number", low=-2 * DAY, high=2 * DAY),
+    Column("clock_drift_s", "number", low=-2 * DAY, high=2 * DAY),
     Column("live", "flag"),
 )
 
@@ -40,20 +42,56 @@ class Deployment:
     zone: str | None
     array: str | None
     range_m: float | None
-    clock_offset_s: float
+    clock_offset_s: float  # how far its clock is ahead when it is deployed
     live: bool
+    clock_rate: float = 0.0  # the seconds that its clock gains in a second, until it is recovered
+
+    def true_time(self, logged: float) -> float:
+        time = logged - self.clock_offset_s
+        if self.clock_rate:
+            time -= self._gained((time - self.deployed) / (1 + self.clock_rate))
+        return round(time * 1000) / 1000 if math.isfinite(time) else time
+
+    def true_times(self, logged: Array) -> Array:
+        """`true_time` of each, to the last bit."""
+        time = logged - self.clock_offset_s
+        if self.clock_rate:
+            elapsed = (time - self.deployed) / (1 + self.clock_rate)
+            time -= self.clock_rate * elapsed.clip(0, self.recovered - self.deployed)
+        return np.rint(time * 1000) / 1000
+
+    def logged_time(self, time: float) -> float:
+        return time + self.clock_offset_s + (self._gained(time - self.deployed) if self.clock_rate else 0)
+
+    @property
+    def max_clock_offset_s(self) -> float:
+        drift = self._gained(math.inf) if self.clock_rate else 0
+        return max(abs(self.clock_offset_s), abs(self.clock_offset_s + drift))
+
+    def _gained(self, elapsed: float) -> float:
+        return self.clock_rate * min(max(elapsed, 0), self.recovered - self.deployed)
 
 
-def read_receivers(data: bytes, name: str, calendar: Calendar, crs: str | None) -> tuple[Table, list[Deployment]]:
-    table = in_degrees(read_table(data, name, _COLUMNS, calendar), crs, required=True)
+def read_receivers(data: bytes, name: str, reading: Reading) -> tuple[Table, list[Deployment]]:
+    table = read_places(data, name, _COLUMNS, reading, required=True)
     table.refuse(table.rows[MAX_DEPLOYMENTS:], f"a study may have at most {MAX_DEPLOYMENTS:,} deployments")
     table.refuse(table.rows.filter(pl.col("recovered") < pl.col("deployed")), "recovered is before deployed")
+    drift, duration = pl.col("clock_drift_s").replace(0, None), pl.col("recovered") - pl.col("deployed")
+    table.refuse(
+        table.rows.filter(drift.is_not_null() & duration.is_null()), "clock_drift_s needs deployed and recovered"
+    )
+    table.refuse(
+        table.rows.filter(drift.abs() > MAX_CLOCK_RATE * duration),
+        f"clock_drift_s is more than {MAX_CLOCK_RATE:.0%} of the deployment; a clock that was set wrongly has a "
+        "clock_offset_s",
+    )
     rows = table.rows.with_columns(
+        (drift / duration).fill_null(0).alias("clock_rate"),
         pl.col("deployed").fill_null(-math.inf),
         pl.col("recovered").fill_null(math.inf),
         pl.col("clock_offset_s").fill_null(0),
         pl.col("live").fill_null(True),
-    )
+    ).drop("clock_drift_s")
     # A row that is there twice would count its silence twice.
     rows = rows.unique([column for column in rows.columns if column != ROW], keep="first", maintain_order=True)
     return table, [Deployment(**row) for row in rows.iter_rows(named=True)]

@@ -1,15 +1,18 @@
 """The keys of study.toml."""
 
 from datetime import date, datetime
+from pathlib import PurePath
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
 from livetrack.errors import InputError, suggestion
-from livetrack.formats.dates import Calendar, DateOrder
+from livetrack.formats.dates import Calendar, DateOrder, RepeatedHour
+from livetrack.formats.places import Reading
+from livetrack.formats.text import known_encoding
 from livetrack.models.curves import DetectionParameters
 from livetrack.models.movement import MovementParameters
 from livetrack.models.parameters import Parameters
@@ -22,6 +25,26 @@ DEFAULT_LAG_STEPS = 36
 MAX_PARTICLES = 5_000_000
 
 Paths = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+def _check_crs(name: str) -> str:
+    try:
+        Transformer.from_crs(name, 4326)
+    except ProjError:
+        raise ValueError(f'unknown reference system {name!r}; write it like "EPSG:32632"') from None
+    return name
+
+
+Crs = Annotated[str, AfterValidator(_check_crs)]
+
+
+class MapFile(Parameters):
+    file: str
+    layer: str | None = None
+    crs: Crs | None = None  # of a file that does not give its own
+
+
+Map = Annotated[MapFile, BeforeValidator(lambda value: {"file": value} if isinstance(value, str) else value)]
 
 
 class FilterSettings(Parameters):
@@ -83,11 +106,16 @@ class Settings(Parameters):
     fish: str = "fish.csv"
     detections: Paths = Field(default_factory=list)
     receiver_tracks: Paths = Field(default_factory=list)
-    water: str | None = None
-    regions: str | None = None
+    water: Map | None = None
+    land: Map | None = None
+    bounds: tuple[float, float, float, float] | None = None  # west, south, east and north of the water
+    regions: Map | None = None
     timezone: str | None = None
     date_order: DateOrder | None = None
-    crs: str | None = None
+    repeated_hour: RepeatedHour | None = None
+    encoding: str | None = None
+    crs: Crs | None = None
+    swap_lon_lat: Paths = Field(default_factory=list)
     end: datetime | None = None
     movement: dict[str, Any] = Field(default_factory=dict)
     groups: dict[str, GroupSettings] = Field(default_factory=dict)
@@ -112,27 +140,36 @@ class Settings(Parameters):
             raise ValueError(f"unknown time zone {name!r}; {suggestion(name, available_timezones())}") from None
         return name
 
-    @field_validator("crs")
+    @field_validator("encoding")
     @classmethod
-    def _check_crs(cls, name: str) -> str:
-        try:
-            Transformer.from_crs(name, 4326)
-        except ProjError:
-            raise ValueError(f'unknown reference system {name!r}; write it like "EPSG:32632"') from None
-        return name
+    def _check_encoding(cls, name: str) -> str:
+        return known_encoding(name)
+
+    @field_validator("bounds")
+    @classmethod
+    def _check_bounds(cls, bounds: tuple[float, ...]) -> tuple[float, ...]:
+        west, south, east, north = bounds
+        if not (-180 <= west < east <= 360 and -90 <= south < north <= 90):
+            raise ValueError("write them in degrees, as [west, south, east, north]")
+        return bounds
 
     @field_validator("end", mode="before")
     @classmethod
     def _read_end(cls, end: object, info: ValidationInfo) -> datetime:
         text = end.isoformat() if isinstance(end, date) else str(end)
         try:
-            return Calendar(info.data.get("timezone"), info.data.get("date_order")).parse(text)
+            return Calendar(*map(info.data.get, ("timezone", "date_order", "repeated_hour"))).parse(text)
         except ValueError as error:
             raise ValueError(f"{text!r} {error}") from None
 
     @property
     def calendar(self) -> Calendar:
-        return Calendar(self.timezone, self.date_order)
+        return Calendar(self.timezone, self.date_order, self.repeated_hour)
+
+    def reading(self, file: str | PurePath) -> Reading:
+        """How to read one of the study's tables."""
+        swapped = any(PurePath(file).match(pattern) for pattern in self.swap_lon_lat if PurePath(pattern).name)
+        return Reading(self.calendar, self.crs, self.encoding, swapped)
 
 
 def movement_parameters(settings: Settings, group: str | None, where: str) -> MovementParameters:

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from livetrack.errors import InputError, suggestion
+from livetrack.formats.places import SWAP_ADVICE
+from livetrack.formats.tag_codes import Register, receiver_identity, tag_identity
 from livetrack.models.acoustic import Site
-from livetrack.models.movement import MovementParameters, World
+from livetrack.models.movement import MovementParameters
 from livetrack.models.presets import PRESETS
 from livetrack.models.smolt import SmoltParameters
 from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
 from livetrack.study.fish import Fish, read_fish
-from livetrack.study.maps import MAX_EXTENT_M, mapped_world, open_world
+from livetrack.study.maps import MAX_EXTENT_M, make_world
 from livetrack.study.receivers import Deployment, read_receivers
 from livetrack.study.settings import Settings, movement_parameters
 from livetrack.times import format_time, to_seconds
@@ -26,6 +28,7 @@ PARAMETERS_FORMAT = 1
 MAX_INLAND_M = 2000
 
 UNKNOWN_TAG, UNKNOWN_RECEIVER = "unknown tag", "unknown receiver"
+AMBIGUOUS_TAG, AMBIGUOUS_RECEIVER = "a tag that could be several codes", "a receiver that could be several"
 OUTSIDE_DEPLOYMENT, BEFORE_RELEASE = "outside a deployment", "before release"
 NO_POSITION, FAR_FROM_WATER = "no position for a moving receiver", "a position far from the study's water"
 
@@ -39,13 +42,14 @@ class Study:
         self._destination = movement_parameters(settings, None, files.label(STUDY_FILE)).destination
         self.warnings: list[str] = []
         self._receivers_name, self._fish_name = files.label(settings.receivers), files.label(settings.fish)
-        reading = settings.calendar, settings.crs
-        receivers, deployments = read_receivers(files.read(settings.receivers), self._receivers_name, *reading)
-        tagged, fish = read_fish(files.read(settings.fish), self._fish_name, *reading)
+        receivers, deployments = read_receivers(
+            files.read(settings.receivers), self._receivers_name, settings.reading(settings.receivers)
+        )
+        tagged, fish = read_fish(files.read(settings.fish), self._fish_name, settings.reading(settings.fish))
         self.warnings += receivers.warnings + tagged.warnings
         self.fish = {one.id: one for one in fish}
         self.deployments = self._without_overlaps(deployments)
-        self.world = self._make_world()
+        self.world = make_world(settings, files, self.deployments, fish)
         self.sites = {
             deployment: Site(
                 *self._place(deployment.lon, deployment.lat, self.describe(deployment)), deployment.range_m
@@ -68,7 +72,9 @@ class Study:
         for one in sorted(fish, key=lambda one: one.released):
             for code in one.codes:
                 self._by_tag[code.tag].append(one)
-        self.max_clock_offset_s = max((abs(one.clock_offset_s) for one in self.deployments), default=0.0)
+        self.receivers = Register(self._by_receiver, receiver_identity)
+        self.tags = Register(self._by_tag, tag_identity)
+        self.max_clock_offset_s = max((one.max_clock_offset_s for one in self.deployments), default=0.0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Study, (self.files, self.changes | {"id": self.id})
@@ -108,16 +114,16 @@ class Study:
         return f"{self._receivers_name}, row {deployment.row}: receiver {deployment.receiver}"
 
     def carriers(self, tag: str) -> list[Fish]:
-        """The fish that have had this code, in order of release."""
-        return self._by_tag.get(tag, [])
+        """The fish that have had this code, under any spelling, in order of release."""
+        return self._by_tag.get(self.tags.name(tag), [])
 
     def deployments_of(self, receiver: str) -> list[Deployment]:
-        return self._by_receiver.get(receiver, [])
+        return self._by_receiver.get(self.receivers.name(receiver), [])
 
     def locate(self, receiver: str, logged: float) -> tuple[Deployment | None, float]:
         """The deployment that a time on a receiver's clock falls in, and the true time."""
         for deployment in reversed(self.deployments_of(receiver)):
-            time = round(logged - deployment.clock_offset_s, 3)
+            time = deployment.true_time(logged)
             if deployment.deployed <= time <= deployment.recovered:
                 return deployment, time
         return None, logged
@@ -134,25 +140,30 @@ class Study:
         self, logged: float, receiver: str, tag: str, lon: float | None = None, lat: float | None = None
     ) -> tuple[Fish, Deployment | None, float] | str:
         """The fish, deployment and true time of a detection, or the reason why it cannot be used."""
-        if not (carriers := self.carriers(tag)):
-            return UNKNOWN_TAG
+        if reason := self.objection_to_tag(tag):
+            return reason
         deployment, time = self.locate(receiver, logged)
-        if deployment is None or deployment.lon is None:
-            if lon is None or lat is None:
-                return (
-                    NO_POSITION
-                    if deployment
-                    else OUTSIDE_DEPLOYMENT
-                    if self.deployments_of(receiver)
-                    else UNKNOWN_RECEIVER
-                )
-            if self.on_water(lon, lat) is None:
-                return FAR_FROM_WATER
-        for fish in reversed(carriers):
+        moored = deployment is not None and deployment.lon is not None
+        if not moored and (reason := self.objection_to_place(receiver, deployment is not None, lon, lat)):
+            return reason
+        for fish in reversed(self.carriers(tag)):
             if fish.released <= time:
-                code = next(code for code in fish.codes if code.tag == tag)
-                return (fish, deployment, time) if time <= code.until else f"after the tag's {code.ended_by}"
+                code = fish.code(self.tags.name(tag))
+                return (fish, deployment, time) if time <= code.until else code.after_its_end
         return BEFORE_RELEASE
+
+    def objection_to_tag(self, tag: str) -> str | None:
+        return {0: UNKNOWN_TAG, 1: None}.get(len(self.tags.matches(tag)), AMBIGUOUS_TAG)
+
+    def objection_to_place(self, receiver: str, deployed: bool, lon: float | None, lat: float | None) -> str | None:
+        """Why a detection at a receiver that was not moored at the time has no place, if it has none."""
+        if lon is not None and lat is not None:
+            return None if self.on_water(lon, lat) else FAR_FROM_WATER
+        if deployed:
+            return NO_POSITION
+        return {0: UNKNOWN_RECEIVER, 1: OUTSIDE_DEPLOYMENT}.get(
+            len(self.receivers.matches(receiver)), AMBIGUOUS_RECEIVER
+        )
 
     def _read_settings(self) -> Settings:
         where = self.files.label(STUDY_FILE)
@@ -185,17 +196,6 @@ class Study:
             )
             ended[earlier] = replace(earlier, recovered=later.deployed)
         return [ended.get(deployment, deployment) for deployment in ordered]
-
-    def _make_world(self) -> World:
-        settings, files = self.settings, self.files
-        regions = (files.label(settings.regions), files.read(settings.regions)) if settings.regions else None
-        if settings.water and PRESETS[movement_parameters(settings, None, "").preset].knows_land:
-            return mapped_world(
-                (files.label(settings.water), files.read(settings.water)), regions, settings.filter.cell_m
-            )
-        everything: list[Any] = [*self.deployments, *self.fish.values(), self._destination]
-        places = [(one.lon, one.lat) for one in everything if one is not None and one.lon is not None]
-        return open_world(places, regions, f"{self._receivers_name} and {self._fish_name}")
 
     def _choose_exit_radius(self) -> float:
         """A small part of the journey, and clear of every receiver. A power of two seldom changes as a study grows."""
@@ -234,7 +234,7 @@ class Study:
         if not distance <= MAX_INLAND_M:
             swapped = abs(lon) <= 90 and moved(lat, lon)[1] <= MAX_INLAND_M
             if swapped or not distance < limit_m:
-                advice = "lon and lat look swapped" if swapped else "correct it, or add its river to the water"
+                advice = SWAP_ADVICE if swapped else "correct it, or add its river to the water"
                 where = (
                     f"on land, {distance / 1000:,.1f} km from the mapped water"
                     if distance < math.inf

@@ -3,6 +3,8 @@
 import hashlib
 from functools import lru_cache
 
+import shapely
+
 from livetrack.models.smolt import Smolt
 from livetrack.study.fish import Fish
 from livetrack.tracking.follower import Plan
@@ -19,7 +21,9 @@ class Basis:
     def __init__(self, models: Models, plan: Plan) -> None:
         self._models, study = models, models.study
         settings, world = study.settings, study.world
-        maps = [study.files.contents.get(name) for name in (settings.water, settings.regions) if name]
+        maps = [
+            (name, shapely.to_wkb(shape)) for name, shape in [(None, world.water.polygon), *world.drawn_regions.items()]
+        ]
         layout = world.projection.lon, world.projection.lat
         moving = sorted({one.receiver for one in study.deployments if one.lon is None})
         self._common = _digest(settings.detection, settings.filter, plan.rows, layout, moving, *map(_digest, maps))
@@ -28,7 +32,11 @@ class Basis:
     def of(self, fish: Fish, step: int, listening: Listening) -> str:
         models, time = self._models, step * self._models.step_s
         recapture = fish.recapture if fish.recapture and fish.recapture.time <= time else None
-        codes = sorted((code.tag, min(code.until, time)) for code in fish.codes)
+        # A namesake, even one that is not in use yet, can change what a spelling in the log stands for.
+        codes = [
+            (code._replace(until=min(code.until, time), ended_by=""), models.study.tags.namesakes(code.tag))
+            for code in sorted(fish.codes, key=lambda code: code.tag)
+        ]
         own = fish.id, fish.released, models.study.releases[fish.id], fish.ping_interval_s, codes, recapture
         movement = models.movement(fish)
         # Without a map the grid follows the receivers, and only a habitat is laid out on it.
@@ -48,6 +56,8 @@ class Basis:
                 one.deployed,
                 min(one.recovered, horizon),
                 one.clock_offset_s,
+                one.clock_rate,
+                study.receivers.namesakes(one.receiver),
                 one.zone,
             )
             for one in study.deployments

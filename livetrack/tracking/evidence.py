@@ -11,7 +11,7 @@ from livetrack.models.acoustic import Blend, Hearing, Site
 from livetrack.models.observation import NO_SILENCE, Fix, Observation, Target
 from livetrack.study.fish import Fish
 from livetrack.tracking.listening import Listening
-from livetrack.tracking.log import Log
+from livetrack.tracking.log import Heard, Log
 from livetrack.tracking.models import Models
 
 SAME_PING_S = 2.0  # receivers whose clocks are corrected log one ping within this time
@@ -141,7 +141,7 @@ class Evidence:
         )
         pings: dict[tuple[float, str], Ping] = {}
         for code in self._fish.codes:
-            for logged, receiver, lon, lat in self._log.heard(code.tag, start - margin, end + margin):
+            for logged, receiver, lon, lat in self._heard(code.tag, start - margin, end + margin):
                 found = self._study.attribute(logged, receiver, code.tag, lon, lat)
                 if isinstance(found, str) or found[0].id != self._fish.id or not start < found[2] <= end:
                     continue
@@ -158,6 +158,13 @@ class Evidence:
             # One ping must not be split between two short steps: each half would take the other for silence.
             began = ping.time if ping.time > began + SAME_PING_S else began
             yield self.step_of(began + SAME_PING_S if short_steps else ping.time), ping
+
+    def _heard(self, tag: str, after: float, until: float) -> Iterable[Heard]:
+        """A code's records under every spelling, with receivers named as the study names them."""
+        for spelling in self._log.spellings(tag):
+            if self._study.tags.name(spelling) == tag:
+                for logged, receiver, lon, lat in self._log.heard(spelling, after, until):
+                    yield logged, self._study.receivers.name(receiver), lon, lat
 
     def _groups(self, pings: list[Ping]) -> list[list[Ping]]:
         """Pings that one fish could have sent, largest group first."""
@@ -189,7 +196,8 @@ class Evidence:
         """By step and receiver, the time and place of the position nearest the middle of the step."""
         margin, step_s = self._study.max_clock_offset_s + 0.001, self._step_s
         nearest: dict[tuple[int, str], tuple[float, float, float, float, float | None]] = {}
-        for logged, receiver, lon, lat in self._log.positions((first - 1) * step_s - margin, last * step_s + margin):
+        for logged, spelling, lon, lat in self._log.positions((first - 1) * step_s - margin, last * step_s + margin):
+            receiver = self._study.receivers.name(spelling)
             deployment, time = self._study.locate(receiver, logged)
             # A listed receiver that moves listens only while it is deployed; an unlisted one always does.
             others = self._study.deployments_of(receiver)

@@ -7,8 +7,9 @@ from pathlib import Path
 
 import polars as pl
 
-from livetrack.formats.writing import csv_writer, make_folder, write_csv
-from livetrack.study.logs import until, unusable
+from livetrack.formats.frames import write_frame
+from livetrack.formats.writing import csv_writer, make_folder, replacing, write_csv
+from livetrack.study.attribution import as_in_study, until, unusable
 from livetrack.study.study import Study
 from livetrack.times import to_datetime
 from livetrack.tracking.archive import Archive
@@ -19,6 +20,8 @@ from livetrack.tracking.outputs import RESTARTED, Event, Outputs, Verdict
 from livetrack.tracking.workers import Failure, OnProgress
 
 logger = logging.getLogger(__name__)
+
+_VERDICTS = dict.fromkeys(Verdict._fields, pl.String) | {"time": pl.Float64}
 
 
 def replay_fish(archive: Archive, plan: Plan, name: str, on_progress: OnProgress) -> Outputs:
@@ -37,11 +40,13 @@ def write_replay(
         partial(replay_fish, archive, Plan(every_s, shelf=Shelf(folder=make_folder(out)))),
     )
     results = archive.each_fish(job, names, workers, on_progress)
-    return write_tracks(out, results, set_aside(archive.study, archive.logs.detections, archive.end, fish))
+    return write_tracks(out, results, unused_rows(archive.study, archive.logs.detections, archive.end, fish))
 
 
-def write_tracks(out: Path, results: Iterable[Outputs | Failure], unused: list[Verdict]) -> list[Failure]:
-    failures, events, flagged = [], [], list(unused)
+def write_tracks(
+    out: Path, results: Iterable[Outputs | Failure], unused: pl.DataFrame | list[Verdict]
+) -> list[Failure]:
+    failures, events, flagged = [], [], []
     with csv_writer(out / "live.csv", TRACK_COLUMNS) as live, csv_writer(out / "lagged.csv", TRACK_COLUMNS) as lagged:
         for outputs in results:
             if isinstance(outputs, Failure):
@@ -51,21 +56,29 @@ def write_tracks(out: Path, results: Iterable[Outputs | Failure], unused: list[V
             lagged(row.row() for _, row in outputs.lagged)
             flagged += outputs.flagged()
             events += [event for _, event in outputs.events]
-    write_findings(out, flagged, events)
+    write_findings(out, flagged, events, unused)
     return failures
 
 
 def set_aside(study: Study, detections: pl.DataFrame, end: float, fish: Sequence[str] | None) -> list[Verdict]:
+    return [Verdict(*row) for row in unused_rows(study, detections, end, fish).iter_rows()]
+
+
+def unused_rows(study: Study, detections: pl.DataFrame, end: float, fish: Sequence[str] | None) -> pl.DataFrame:
     """The detections that never reach a filter: of the named fish, or of all tags."""
-    detections = until(study, detections, end)
+    detections = as_in_study(study, until(study, detections, end))
     if fish is not None:
         tags = [code.tag for one in study.select(fish) for code in one.codes]
         detections = detections.filter(detections["tag"].is_in(tags))
-    return [Verdict(*row) for row in unusable(study, detections).select(Verdict._fields).iter_rows()]
+    return unusable(study, detections).select(Verdict._fields)
 
 
-def write_findings(out: Path, flagged: list[Verdict], events: list[Event]) -> None:
-    write_csv(out / "flagged.csv", Verdict._fields, ((to_datetime(one.time), *one[1:]) for one in sorted(set(flagged))))
+def write_findings(
+    out: Path, flagged: list[Verdict], events: list[Event], unused: pl.DataFrame | Sequence[Verdict] = ()
+) -> None:
+    rows = pl.concat(pl.DataFrame(part, _VERDICTS, orient="row") for part in (flagged, unused))
+    with replacing(out / "flagged.csv") as partial_file, partial_file.open("wb") as stream:
+        write_frame(stream, rows.unique().sort(Verdict._fields))
     write_csv(out / "events.csv", Event._fields, ((to_datetime(one.time), *one[1:]) for one in sorted(events)))
     for event in events:
         if event.kind == RESTARTED:

@@ -15,7 +15,8 @@ import polars as pl
 
 from livetrack.formats.detections import DETECTION_COLUMNS
 from livetrack.formats.messages import encode_payload
-from livetrack.study.logs import Logs, until
+from livetrack.study.attribution import true_times, until
+from livetrack.study.logs import Logs
 from livetrack.study.study import Study
 from livetrack.times import format_time
 from livetrack.tracking.archive import last_record
@@ -113,10 +114,7 @@ class Playback:
         self, table: pl.DataFrame, columns: tuple[str, ...], levels: Callable[[str], tuple[str, ...]]
     ) -> Iterator[tuple[float, tuple[str, ...], dict[str, Any]]]:
         rows = until(self._study, table, self.end).select(columns)
-        true_times = [
-            self._study.locate(receiver, logged)[1] for logged, receiver in rows.select("time", "receiver").iter_rows()
-        ]
-        for row in rows.with_columns(true=pl.Series(true_times, dtype=pl.Float64)).sort("true").iter_rows(named=True):
+        for row in rows.with_columns(true=true_times(self._study, rows)).sort("true").iter_rows(named=True):
             true_time, row["time"] = row.pop("true"), format_time(row["time"])
             yield (true_time, levels(row["receiver"]), {key: value for key, value in row.items() if value is not None})
 
@@ -126,5 +124,5 @@ class Playback:
             beat, previous = min(number * self._beat_s, self.end), (number - 1) * self._beat_s
             for one in live:
                 if one.deployed < beat and one.recovered > previous:
-                    logged = min(beat, one.recovered) + one.clock_offset_s
+                    logged = one.logged_time(min(beat, one.recovered))
                     yield (beat, ("status", one.receiver), {"time": format_time(logged), "receiver": one.receiver})

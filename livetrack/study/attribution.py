@@ -1,0 +1,79 @@
+"""`Study.locate` and `Study.attribute` for whole tables of records."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from livetrack.formats.frames import respelled
+from livetrack.kernels.arrays import Array
+from livetrack.study.study import BEFORE_RELEASE, Study
+
+_NOT_DEPLOYED, _MOORED, _MOVING = range(3)
+
+
+def true_times(study: Study, table: pl.DataFrame) -> Array:
+    return _locate(study, table)[0]
+
+
+def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
+    """The rows whose true time is not after `end`."""
+    kept = true_times(study, table) <= end
+    return table if kept.all() else table.filter(kept)
+
+
+def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
+    """The detections that belong to no fish or no place, each with its `reason`."""
+    time, state = _locate(study, detections)
+    reasons: dict[str | None, int] = {None: 0}
+    numbers = np.zeros(len(detections), np.uint8)
+
+    def mark(rows: Array, reason: str | None) -> None:
+        numbers[rows] = reasons.setdefault(reason, len(reasons))
+
+    # Each reason overwrites those that `attribute` looks for after it.
+    groups = list(_groups(detections.select("tag")))
+    for (tag,), rows in groups:
+        mark(rows, BEFORE_RELEASE)
+        for fish in study.carriers(tag):
+            code, since = fish.code(study.tags.name(tag)), rows[time[rows] >= fish.released]
+            mark(since, None)
+            mark(since[time[since] > code.until], code.after_its_end)
+
+    adrift = np.flatnonzero(state != _MOORED)
+    places = detections.select("receiver", "lon", "lat")[adrift].with_columns(deployed=state[adrift] == _MOVING)
+    for (receiver, lon, lat, deployed), rows in _groups(places):
+        if reason := study.objection_to_place(receiver, deployed, lon, lat):
+            mark(adrift[rows], reason)
+
+    for (tag,), rows in groups:
+        if reason := study.objection_to_tag(tag):
+            mark(rows, reason)
+    wrong = numbers > 0
+    return detections.filter(wrong).with_columns(reason=pl.Series(list(reasons), dtype=pl.String)[numbers[wrong]])
+
+
+def as_in_study(study: Study, table: pl.DataFrame) -> pl.DataFrame:
+    """The table with its receivers and tags spelled as the study's own tables spell them."""
+    registers = {"receiver": study.receivers, "tag": study.tags}
+    return table.with_columns(respelled(table[name], registers[name].name) for name in registers if name in table)
+
+
+def _locate(study: Study, table: pl.DataFrame) -> tuple[Array, Array]:
+    logged = table["time"].to_numpy()
+    time, state = logged.copy(), np.full(len(table), _NOT_DEPLOYED, np.uint8)
+    for (receiver,), rows in _groups(table.select("receiver")):
+        own = logged[rows]
+        for deployment in study.deployments_of(receiver):
+            true = deployment.true_times(own)
+            within = (deployment.deployed <= true) & (true <= deployment.recovered)
+            time[rows[within]] = true[within]
+            state[rows[within]] = _MOVING if deployment.lon is None else _MOORED
+    return time, state
+
+
+def _groups(table: pl.DataFrame) -> Iterator[tuple[tuple[Any, ...], Array]]:
+    """Each distinct row, with the numbers of the rows that equal it."""
+    groups = table.with_row_index().group_by(table.columns).agg("index")
+    return zip(groups.drop("index").iter_rows(), (rows.to_numpy() for rows in groups["index"]), strict=True)
