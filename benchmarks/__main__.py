@@ -9,6 +9,8 @@ NAMES = {
     "commands": "replay, smooth and start-up, on one core and on two",
     "service": "messages committed a second, and detection to estimate with 1,000 fish",
     "month": "the service's memory over a simulated month",
+    "loading": "reading ten million detections",
+    "kalman": "fitting a light-based track, and MCMC",
     "year": "the memory of smoothing a year-long track",
 }
 
