@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +34,22 @@ class Position:
     receiver: str
     lon: float
     lat: float
+
+
+TallyKind = Literal["detections", "sentences", "frames", "loss"]
+
+
+@dataclass(frozen=True, slots=True)
+class Tally:
+    """A running count, which shows whether everything since the last one of its kind has arrived.
+
+    A tally of `loss` has no count: its sender knows that records since the last heartbeat are missing.
+    """
+
+    time: datetime
+    receiver: str
+    kind: TallyKind
+    count: int | None
 
 
 Record = Detection | Heartbeat | Position
