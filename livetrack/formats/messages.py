@@ -90,9 +90,13 @@ class Message(BaseModel):
             raise InputError(describe(error)) from None
 
 
-class StatusMessage(Message):
+class HeartbeatMessage(Message):
     time: Time
     receiver: Id
+
+
+class StatusMessage(HeartbeatMessage):
+    complete: bool = True  # false if records since the heartbeat before were lost
 
 
 class DetectionMessage(Message):
@@ -142,7 +146,11 @@ class JobRequest(JobMessage):
     only: list[Id] = []  # the parameters of a fit job, if not all
 
 
-_SCHEMAS: dict[type, type[Message]] = {Detection: DetectionMessage, Heartbeat: StatusMessage, Position: PositionMessage}
+_SCHEMAS: dict[type, type[Message]] = {
+    Detection: DetectionMessage,
+    Heartbeat: HeartbeatMessage,
+    Position: PositionMessage,
+}
 R = TypeVar("R", bound=Record)
 
 
@@ -156,10 +164,14 @@ def checked(record: R) -> R:
         raise InputError(f"{record!r:.200}: {error}") from None
 
 
-def decode_payload(payload: bytes) -> list[Any]:
-    """The records of a payload, not yet checked."""
+def refuse_oversized(payload: bytes) -> None:
     if len(payload) > MAX_PAYLOAD_BYTES:
         raise InputError(f"the payload has {len(payload):,} bytes; the limit is {MAX_PAYLOAD_BYTES:,}")
+
+
+def decode_payload(payload: bytes) -> list[Any]:
+    """The records of a payload, not yet checked."""
+    refuse_oversized(payload)
     text = payload.removeprefix(b"\xef\xbb\xbf")
     try:
         # No msgpack map or array starts with an ASCII byte.

@@ -14,7 +14,7 @@ from livetrack.study.study import Study
 from livetrack.times import to_datetime
 from livetrack.tracking.evidence import Evidence, Sighting
 from livetrack.tracking.follower import Follower, Plan, Progress
-from livetrack.tracking.listening import Listening
+from livetrack.tracking.listening import Gaps, Listening
 from livetrack.tracking.log import TableLog
 from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import Outputs
@@ -64,7 +64,8 @@ def refuse_endless(study: Study, fish: Fish, end: float) -> None:
 class Archive:
     """With `loggers`, the silence of receivers that were only read out later counts too.
 
-    `reported` gives the logged times after which some receivers' silence does not count.
+    `reported` gives the logged times after which some receivers' silence does not count, and `gaps` the periods
+    before then in which it does not.
     """
 
     def __init__(
@@ -75,13 +76,14 @@ class Archive:
         loggers: bool,
         end: float | None = None,
         reported: Mapping[str, float] | None = None,
+        gaps: Gaps | None = None,
     ) -> None:
-        self.study, self.logs, self.loggers, self._reported = study, logs, loggers, reported or {}
+        self.study, self.logs, self.loggers, self._reports = study, logs, loggers, (reported or {}, gaps)
         self.models, self.log, self.end = Models(study, backend), TableLog(logs), end or last_record(study, logs)
-        self.listening = Listening(study, self._reported, otherwise=self.end, loggers=loggers)
+        self.listening = Listening(study, *self._reports, otherwise=self.end, loggers=loggers)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Archive, (self.study, self.logs, self.models.backend, self.loggers, self.end, self._reported)
+        return Archive, (self.study, self.logs, self.models.backend, self.loggers, self.end, *self._reports)
 
     def changed(self, changes: dict[str, Any]) -> "Archive":
         """The same records under other parameters."""

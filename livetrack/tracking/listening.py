@@ -1,50 +1,108 @@
 """Which receivers' silence counts in which steps."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
+from livetrack.study.receivers import Deployment
 from livetrack.study.study import Study
 
 FOREVER = 1 << 60
+_FAR = 1 << 40  # a step beyond any date, which can still be multiplied by the number of sites
+
+# By receiver, a row for each period whose detections are not all in hand: its start and end, in logged time.
+Gaps = Mapping[str, np.ndarray]
 
 
 class Listening:
     """A moored receiver's silence counts in the steps that lie wholly within its deployment and its reports.
 
-    `reported` gives, by receiver, the logged time up to which it has reported everything. A receiver that
-    is not in it counts up to the true time `otherwise`. Loggers that are read out later count only with `loggers`.
+    `reported` gives, by receiver, the logged time up to which it has reported everything outside its `gaps`.
+    A receiver that is not in it counts up to the true time `otherwise`. Loggers that are read out later count
+    only with `loggers`.
     """
 
     def __init__(
-        self, study: Study, reported: Mapping[str, float], *, otherwise: float = -math.inf, loggers: bool = False
+        self,
+        study: Study,
+        reported: Mapping[str, float],
+        gaps: Gaps | None = None,
+        *,
+        otherwise: float = -math.inf,
+        loggers: bool = False,
     ) -> None:
-        step_s = study.settings.filter.step_s
-        starts, ends, reporting = [], [], []
-        for deployment in study.sites:
-            logged = reported.get(deployment.receiver)
-            known = otherwise if logged is None else round(logged - deployment.clock_offset_s, 3)
-            starts.append(deployment.deployed)
-            ends.append(min(deployment.recovered, known) if deployment.live or loggers else -math.inf)
+        step_s, self._receivers = study.settings.filter.step_s, [one.receiver for one in study.sites]
+        latest: dict[str, float] = {}
+        missed = defaultdict(list)
+        for spelling, time in reported.items():
+            for deployment in study.deployments_of(spelling)[:1]:
+                latest[deployment.receiver] = max(time, latest.get(deployment.receiver, time))
+        for spelling, periods in (gaps or {}).items():
+            for deployment in study.deployments_of(spelling)[:1]:
+                missed[deployment.receiver].append(periods)
+
+        spans: list[np.ndarray] = []
+        unbroken, reporting = [], []
+        for site, deployment in enumerate(study.sites):
+            logged = latest.get(deployment.receiver)
+            known = otherwise if logged is None else _true_time(deployment, logged)
+            end = min(deployment.recovered, known) if deployment.live or loggers else -math.inf
             reporting.append(logged is not None and deployment.live and known < deployment.recovered)
-        self._reporting = np.array(reporting, bool)
-        self.first = np.ceil(np.array(starts) / step_s).clip(-FOREVER, FOREVER).astype(np.int64) + 1
-        self.last = np.floor(np.array(ends) / step_s).clip(-FOREVER, FOREVER).astype(np.int64)
-        self.last = np.maximum(self.last, self.first - 1)
-        used = self.last >= self.first
-        self._changes = np.unique(np.r_[self.first[used], self.last[used] + 1, 2 * FOREVER])
+            if deployment.receiver in missed:
+                periods = _true_time(deployment, np.concatenate(missed[deployment.receiver]))
+                starts, ends = _between(periods, deployment.deployed, end)
+                spans.append(np.column_stack([np.full(len(starts), site), starts, ends]))
+            else:
+                unbroken.append((site, deployment.deployed, end))
+        sites, starts, ends = np.concatenate([np.reshape(unbroken, (-1, 3)), *spans]).T
+        first, last = _steps(np.ceil(starts / step_s)) + 1, _steps(np.floor(ends / step_s))
+        used = np.flatnonzero(last >= first)
+        used = used[np.argsort(sites[used], kind="stable")]
+        self._site, self._first, self._last = sites[used].astype(np.int64), first[used], last[used]
+        self._changes = np.unique(np.r_[self._first, self._last + 1, 2 * FOREVER])
+        self.first = _steps(np.ceil(np.array([one.deployed for one in study.sites]) / step_s)) + 1
+        self.last = self.first - 1
+        np.maximum.at(self.last, self._site, self._last)
+        self._awaited_after = self.last[np.array(reporting, bool)]
 
     def at(self, step: int) -> tuple[bytes, int]:
         """A byte for each site that says whether it counts in this step, and the last step with the same answer."""
-        until = self._changes[self._changes.searchsorted(step, "right")] - 1
-        return ((self.first <= step) & (step <= self.last)).tobytes(), int(until)
+        counts = np.zeros(len(self._receivers), bool)
+        counts[self._site[(self._first <= step) & (step <= self._last)]] = True
+        return counts.tobytes(), int(self._changes[self._changes.searchsorted(step, "right")] - 1)
+
+    def counted(self, until: int) -> list[tuple[str, int, int]]:
+        """Each run of steps in which a receiver counts, up to a step. What happens after it changes nothing here."""
+        runs = zip(self._site.tolist(), self._first.tolist(), self._last.clip(max=until).tolist(), strict=True)
+        return [(self._receivers[site], first, last) for site, first, last in runs if last >= first]
 
     def first_awaited(self, since: int) -> int:
-        """The first step that a heartbeat is expected for, from receivers that have reported since a step."""
-        return int(self.last[self._reporting & (self.last >= since)].min(initial=FOREVER)) + 1
+        """The first step that a report is expected for, from receivers that have counted since a step."""
+        return int(self._awaited_after[self._awaited_after >= since].min(initial=FOREVER)) + 1
 
     def first_difference(self, earlier: "Listening") -> int:
         """The first step in which the same sites count differently."""
-        changed = self.last != earlier.last
-        return int(np.minimum(self.last, earlier.last)[changed].min(initial=FOREVER)) + 1
+        changed = np.setxor1d(self._switches(), earlier._switches())
+        return int(changed[0]) // len(self._receivers) if len(changed) else FOREVER
+
+    def _switches(self) -> np.ndarray:
+        """Each start and stop of a site's counting, as one number that sorts by step."""
+        return np.r_[self._first, self._last + 1].clip(-_FAR, _FAR) * len(self._receivers) + np.tile(self._site, 2)
+
+
+def _true_time(deployment: Deployment, logged: Any) -> Any:
+    return np.round(logged - deployment.clock_offset_s, 3)
+
+
+def _steps(whole: np.ndarray) -> np.ndarray:
+    return whole.clip(-FOREVER, FOREVER).astype(np.int64)
+
+
+def _between(periods: np.ndarray, start: float, end: float) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends of what some periods leave of a span. A part that ends before it starts is nothing."""
+    periods = periods[periods[:, 1] > periods[:, 0]]
+    periods = periods[periods[:, 0].argsort()]
+    return np.maximum.accumulate(np.r_[start, periods[:, 1]]), np.r_[periods[:, 0], end].clip(max=end)

@@ -14,7 +14,7 @@ from livetrack.kernels.backend import Backend
 from livetrack.study.fish import Fish
 from livetrack.tracking.basis import Basis
 from livetrack.tracking.follower import Follower, Plan, Progress
-from livetrack.tracking.listening import FOREVER, Listening
+from livetrack.tracking.listening import FOREVER, Gaps, Listening
 from livetrack.tracking.log import Log
 from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import Outputs
@@ -55,6 +55,7 @@ class Shoal:
         reported: Mapping[str, float],
         *,
         assume_listening: bool,
+        gaps: Gaps | None = None,
         fish: Sequence[str] | None = None,
         end: float = math.inf,
         restore: Restore = lambda fish, before, digest: None,
@@ -62,7 +63,8 @@ class Shoal:
         self.models, self.study, self.plan, self._log, self._restore = (models, models.study, plan, log, restore)
         self.end = min(end, self.study.end)
         self._otherwise = self.end if assume_listening else -math.inf
-        self.listening = Listening(self.study, reported, otherwise=self._otherwise)
+        self._gaps = gaps
+        self.listening = Listening(self.study, reported, gaps, otherwise=self._otherwise)
         self.basis = Basis(models, plan)
         self.lanes = {one.id: Lane(one) for one in self.study.select(fish)}
         self._lock = threading.Lock()
@@ -102,8 +104,10 @@ class Shoal:
         with self._lock:
             self._mark_all(math.ceil(self.study.locate(receiver, logged)[1] / self.models.step_s))
 
-    def notice_reports(self, reported: Mapping[str, float]) -> None:
-        listening = Listening(self.study, reported, otherwise=self._otherwise)
+    def notice_reports(self, reported: Mapping[str, float], gaps: Gaps | None = None) -> None:
+        """Without `gaps`, they stay as they were."""
+        self._gaps = self._gaps if gaps is None else gaps
+        listening = Listening(self.study, reported, self._gaps, otherwise=self._otherwise)
         with self._lock:
             if (step := listening.first_difference(self.listening)) < FOREVER:
                 self.listening = listening

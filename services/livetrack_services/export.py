@@ -37,11 +37,8 @@ def write_export(
     journal = Journal(state, read_only=True)
     study, names = journal.stored_study(), journal.setting("fish")
     with journal.db.snapshot():
-        end, reported, detections = (
-            min(journal.service_time(), study.end),
-            journal.reported(),
-            journal.logs().detections,
-        )
+        end, detections = min(journal.service_time(), study.end), journal.logs().detections
+        reported, gaps = journal.reported(), journal.gaps()
     try:
         cache = Cache(state, journal, read_only=True)
     except sqlite3.Error:
@@ -53,7 +50,9 @@ def write_export(
         return cache and cache.restore(models, fish, min(before, math.floor(end / models.step_s) + 1), basis_at)
 
     listening = study.settings.service.assume_listening
-    shoal = Shoal(models, journal, plan, reported, assume_listening=listening, fish=names, end=end, restore=restore)
+    shoal = Shoal(
+        models, journal, plan, reported, assume_listening=listening, gaps=gaps, fish=names, end=end, restore=restore
+    )
 
     def work(fish: str, report: OnProgress) -> Outputs:
         lane = shoal.lanes[fish]

@@ -10,6 +10,7 @@ import msgpack
 from livetrack.errors import InputError
 from livetrack.formats.messages import (
     MAX_PAYLOAD_BYTES,
+    MAX_RECORDS,
     DetectionMessage,
     JobMessage,
     JobRequest,
@@ -17,12 +18,17 @@ from livetrack.formats.messages import (
     StatusMessage,
     decode_payload,
     encode_payload,
+    refuse_oversized,
 )
+from livetrack.formats.wire.parsers import PARSERS, format_name
+from livetrack.formats.wire.readings import Reading, Unreadable, Unverified
+from livetrack.records import Detection, Heartbeat, Position
 from livetrack.study.study import Study
 from livetrack.times import to_seconds
 from livetrack_services.clock import Clock
+from livetrack_services.gaps import NO_COUNT
 from livetrack_services.jobs import Jobs
-from livetrack_services.journal import Batch, DetectionRow, PositionRow, Rejection
+from livetrack_services.journal import Batch, DetectionRow, PositionRow, Rejection, TallyRow
 from livetrack_services.topics import Topics
 
 _KEPT_OF_OVERSIZED = 1 << 16
@@ -36,12 +42,16 @@ class Intake:
         self._jobs = jobs
         self._calendar = study.settings.calendar
         self.batch, self.latest = Batch(), clock.latest
+        self.unverified: set[str] = set()  # receivers whose checksums were wrong, and not enforced
         self.touched_jobs: dict[str, str | None] = {}  # by id, why its request was refused, if it was
 
     def take(self, messages: Iterable[tuple[str, bytes]]) -> "Intake":
         for topic, payload in messages:
             try:
                 levels = self._topics.levels(topic)
+                if levels[0] == "raw":
+                    self._take_raw(topic, levels, payload)
+                    continue
                 if levels[0] not in ("detections", "status", "vessels", "jobs"):
                     raise InputError(f"this version of livetrack does not read {levels[0]!r} messages")
                 records = decode_payload(payload)
@@ -77,13 +87,56 @@ class Intake:
             )
         elif levels[0] == "status":
             status = StatusMessage.read(record, sender, self._calendar)
-            self.batch.heartbeats.append((status.receiver, self._believe(status.time, status.receiver)))
+            time = self._believe(status.time, status.receiver)
+            self.batch.heartbeats.append((status.receiver, time))
+            if not status.complete:
+                self.batch.tallies.append(TallyRow(status.receiver, "loss", time, NO_COUNT))
         elif levels[0] == "vessels":
             place = PositionMessage.read(record, {}, self._calendar)
             time = self._believe(place.time, place.receiver or "")
             self.batch.positions.append(PositionRow(time, levels[1], place.receiver, place.lon, place.lat))
         else:
             self._take_job(levels[1], record)
+
+    def _take_raw(self, topic: str, levels: list[str], payload: bytes) -> None:
+        if len(levels) < 3:
+            raise InputError("a receiver's own output goes to raw/<format>/<device>")
+        refuse_oversized(payload)
+        read = PARSERS[format_name(levels[1])]
+        readings, records = [], 0
+        for reading in read(payload):
+            readings.append(reading)
+            records += isinstance(reading, Detection | Heartbeat | Unreadable)
+            if records > MAX_RECORDS:
+                raise InputError(f"the payload has more than {MAX_RECORDS:,} records")
+        objections = set()
+        for reading in readings:
+            try:
+                self._take_reading(topic, levels[2], reading)
+            except InputError as error:
+                objections.add(str(error))
+        self.batch.rejected += [Rejection(topic, objection, payload) for objection in sorted(objections)]
+
+    def _take_reading(self, topic: str, device: str, one: Reading) -> None:
+        if isinstance(one, Unreadable):
+            self.batch.rejected.append(Rejection(topic, *one))
+            return
+        if isinstance(one, Unverified):
+            self.unverified.add(one.receiver)
+            return
+        time = self._believe(one.time, one.receiver)
+        if isinstance(one, Detection):
+            self.batch.detections.append(
+                DetectionRow(time, one.receiver, one.tag, one.value, one.snr, one.lon, one.lat)
+            )
+        elif isinstance(one, Heartbeat):
+            self.batch.heartbeats.append((one.receiver, time))
+        elif isinstance(one, Position):
+            self.batch.positions.append(PositionRow(time, device, one.receiver, one.lon, one.lat))
+        else:
+            self.batch.tallies.append(
+                TallyRow(one.receiver, one.kind, time, NO_COUNT if one.count is None else one.count)
+            )
 
     def _take_job(self, action: str, record: Any) -> None:
         job = JobMessage.read(record, {}).id

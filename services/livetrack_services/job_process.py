@@ -31,11 +31,14 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
         JobRequest.model_validate_json(journal.db.value("SELECT request FROM jobs WHERE id = ?", (job,))),
     )
     with journal.db.snapshot():
-        end, logs, reported = min(journal.service_time(), study.end), journal.logs(), journal.reported()
+        end, logs = min(journal.service_time(), study.end), journal.logs()
+        reported, gaps = journal.reported(), journal.gaps()
     # Silence counts as it does live. A logger's counts too, once a heartbeat says that its log is in.
     assumed = study.settings.service.assume_listening
     unheard = {one.receiver: -math.inf for one in study.deployments if not (assumed and one.live)}
-    archive = Archive(study, logs, choose_backend(backend), loggers=True, end=end, reported=unheard | reported)
+    archive = Archive(
+        study, logs, choose_backend(backend), loggers=True, end=end, reported=unheard | reported, gaps=gaps
+    )
     if not (names := archive.released(request.fish or journal.setting("fish"))):
         raise InputError("none of these fish has been released yet")
 

@@ -9,11 +9,12 @@ import json
 import math
 import sqlite3
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from livetrack.errors import InputError
@@ -23,6 +24,7 @@ from livetrack.study.files import StudyFiles
 from livetrack.study.logs import Logs
 from livetrack.study.study import Study
 from livetrack.tracking.log import Heard, Placed
+from livetrack_services import gaps
 from livetrack_services.database import Database
 
 JOURNAL_FILE = "journal.sqlite"
@@ -79,6 +81,13 @@ class PositionRow(NamedTuple):
     lat: float
 
 
+class TallyRow(NamedTuple):
+    receiver: str
+    kind: str
+    time: float
+    total: int
+
+
 class Rejection(NamedTuple):
     topic: str
     reason: str
@@ -91,6 +100,8 @@ class Batch:
     heartbeats: list[tuple[str, float]] = field(default_factory=list)
     positions: list[PositionRow] = field(default_factory=list)
     rejected: list[Rejection] = field(default_factory=list)
+    tallies: list[TallyRow] = field(default_factory=list)
+    gaps: dict[str, np.ndarray] = field(default_factory=dict)  # once committed: of receivers whose gaps it changed
 
     def __len__(self) -> int:
         return len(self.detections) + len(self.heartbeats) + len(self.positions)
@@ -113,7 +124,8 @@ class Journal:
             version = self.db.value("PRAGMA user_version")
             if version == 0 and not read_only:
                 self.db.create(
-                    f"{_SCHEMA}; INSERT INTO settings VALUES ('id', '\"{uuid.uuid4().hex}\"')", JOURNAL_FORMAT
+                    f"{_SCHEMA}; {gaps.SCHEMA}; INSERT INTO settings VALUES ('id', '\"{uuid.uuid4().hex}\"')",
+                    JOURNAL_FORMAT,
                 )
             elif version > JOURNAL_FORMAT:
                 raise InputError(f"{path}: it has format {version}, from a later livetrack; upgrade this one")
@@ -157,7 +169,11 @@ class Journal:
                 new("detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", batch.detections),
                 new("heartbeats VALUES (?, ?, ?)", batch.heartbeats),
                 new("positions VALUES (NULL, ?, ?, ?, ?, ?, ?)", batch.positions),
+                tallies=new("tallies VALUES (?, ?, ?, ?, ?, NULL)", batch.tallies),
             )
+            timed = [(row.receiver, row.time) for row in fresh.detections]
+            timed += [(row.receiver, row.time) for row in fresh.tallies]
+            fresh.gaps = _gaps_of(db, gaps.review(db, timed + fresh.heartbeats))
             spellings = [(tag_number(tag), tag) for tag in {row.tag for row in fresh.detections}]
             db.executemany("INSERT OR IGNORE INTO spellings VALUES (?, ?)", spellings)
             digested = [(*one, hashlib.blake2b(repr(one).encode(), digest_size=16).digest()) for one in batch.rejected]
@@ -172,6 +188,11 @@ class Journal:
     def reported(self) -> dict[str, float]:
         """By receiver, the time of its latest heartbeat."""
         return dict(self.db.query("SELECT receiver, max(time) FROM heartbeats GROUP BY receiver"))
+
+    def gaps(self) -> dict[str, np.ndarray]:
+        """By receiver, the periods for which its heartbeats do not vouch."""
+        receivers = self.db.query("SELECT DISTINCT receiver FROM tallies WHERE gap_from IS NOT NULL")
+        return _gaps_of(self.db.reader, (receiver for (receiver,) in receivers))
 
     def spellings(self, tag: str) -> Sequence[str]:
         return [one for (one,) in self.db.query("SELECT tag FROM spellings WHERE number = ?", (tag_number(tag),))]
@@ -215,6 +236,11 @@ def _put(db: sqlite3.Connection, values: dict[str, object]) -> None:
     db.executemany(
         "INSERT OR REPLACE INTO settings VALUES (?, ?)", [(key, json.dumps(value)) for key, value in values.items()]
     )
+
+
+def _gaps_of(db: sqlite3.Connection, receivers: Iterable[str]) -> dict[str, np.ndarray]:
+    sql = "SELECT gap_from, time FROM tallies INDEXED BY gaps WHERE receiver = ? AND gap_from IS NOT NULL"
+    return {receiver: np.reshape(db.execute(sql, (receiver,)).fetchall(), (-1, 2)) for receiver in receivers}
 
 
 def _mark(db: sqlite3.Connection) -> Mark:

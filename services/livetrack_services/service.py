@@ -63,6 +63,7 @@ class Service:
         self._journal_thread = ThreadPoolExecutor(1, "journal")
         self._commit: asyncio.Future[None] | None = None
         self._watcher = Watcher()
+        self._unverified: set[str] = set()
         self.online = asyncio.Event()
         self.journal_error: str | None = None
         self.study_error: str | None = None
@@ -164,13 +165,20 @@ class Service:
         if self.journal_error:
             logger.info("the journal can be written again")
         self.journal_error, self.clock.latest = None, intake.latest
-        self.receivers.notice(fresh.heartbeats)
+        self.receivers.notice(fresh)
+        if fresh.gaps:  # before the scheduler hears of the heartbeats, which must never count without them
+            self.scheduler.shoal.notice_reports(self.receivers.reported, self.receivers.gaps)
         self.scheduler.notice(fresh, mark, self.receivers.reported, arrived)
         for job, refusal in intake.touched_jobs.items():
             self.jobs.announce(job, refusal)
         self.metrics.accepted.inc(len(fresh))
         self.metrics.duplicate.inc(len(intake.batch) - len(fresh))
         self.metrics.rejected.inc(len(intake.batch.rejected))
+        for receiver in intake.unverified - self._unverified:
+            logger.warning(
+                "receiver %s sends lines whose checksums do not add up; they are used all the same", receiver
+            )
+        self._unverified |= intake.unverified
         for rejection in intake.batch.rejected[:1]:
             logger.debug("set aside from %r: %r", rejection.topic, rejection.reason)
 
@@ -224,7 +232,7 @@ class Service:
         self.study_error = None
         if shoal:
             async with self.scheduler.paused():
-                shoal.notice_reports(self.receivers.reported)
+                shoal.notice_reports(self.receivers.reported, self.receivers.gaps)
                 self.scheduler.adopt(shoal)
                 self.study, self.outbox.encoding = shoal.study, shoal.study.settings.service.payloads
                 self.clock.follow(self.study)
@@ -242,6 +250,7 @@ class Service:
             Plan(self.options.every_s, shelf=self.cache.shelf),
             dict(self.receivers.reported),
             assume_listening=study.settings.service.assume_listening,
+            gaps=self.receivers.gaps,
             fish=self.options.fish,
             restore=partial(self.cache.restore, models),
         )
