@@ -1,0 +1,72 @@
+"""A likelihood that the user has worked out already, for each of some times."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from livetrack.errors import InputError
+from livetrack.ocean.activity import Activity
+from livetrack.ocean.levels import Values
+from livetrack.ocean.netcdf import File, Paths, Variable, numbers, opened, text_of
+from livetrack.ocean.series import Recent, Series, open_series
+from livetrack.ocean.windows import Bounds
+
+_CACHE_BYTES = 32 << 20
+
+
+class LikelihoodField:
+    """Each time is an observation of its own, so nothing is interpolated between them."""
+
+    def __init__(self, series: Series) -> None:
+        if series.vertical is not None or not len(series.times):
+            raise InputError(
+                f"{series.name}: a likelihood needs a time, with units like 'days since 2024-01-01', and no depth"
+            )
+        self.name, self.mesh, self.times, self.warnings = series.name, series.grid.mesh, series.times, series.warnings
+        self.activity = _read_activity(series)
+        self._series = series
+        self._recent = Recent[Values](max(2, _CACHE_BYTES // (4 * len(self.mesh.lon))))
+
+    def between(self, start: float, end: float) -> range:
+        """The indices of its times from `start` up to, but without, `end`."""
+        return range(*np.searchsorted(self.times, [start, end]))
+
+    def values(self, index: int) -> Values:
+        """Float32 [node], scaled to a peak of 1. What is missing is 0, and a time may be 0 everywhere."""
+        return self._recent.get(index, self._read).copy()
+
+    def _read(self, index: int) -> Values:
+        path, name, at = self._series.slots[index]
+        with opened(path) as file:
+            values = np.nan_to_num(self._series.grid.read(file.variables[name], at, np.float64))
+        if values.min() < -1e-9 * values.max():
+            raise InputError(f"{path}: {name} has negative values; give a likelihood, not its logarithm")
+        return (values.clip(0) / (values.max() or 1)).astype(np.float32)
+
+
+def open_likelihood(
+    paths: Paths, *, variable: str | None = None, mesh: Paths | None = None, bounds: Bounds | None = None
+) -> LikelihoodField:
+    """From files or globs. `mesh` is the file with the nodes, where the others lack them."""
+
+    def search(file: File) -> Variable | None:
+        return file.search((), ("likelihood", "twelve_hour_likelihoods", "likelihoods", "obslh"), variable)
+
+    return LikelihoodField(open_series(paths, "likelihood", search, variable, mesh, bounds))
+
+
+def _read_activity(series: Series) -> NDArray[np.int8] | None:
+    """The `Activity` at each time, if every file has one."""
+    by_file = {}
+    for path in dict.fromkeys(slot.path for slot in series.slots):
+        with opened(path) as file:
+            if (variable := file.named("activity")) is None:
+                return None
+            meanings = text_of(variable, "flag_meanings").upper().split() or list(Activity.__members__)
+            flags = np.ravel(getattr(variable, "flag_values", range(len(meanings)))).tolist()
+            meaning_of = dict(zip(flags, meanings, strict=False))
+            found = [meaning_of.get(flag, "") for flag in numbers(variable).ravel().tolist()]
+            timed = set(variable.dimensions) <= next(slot.at.keys() for slot in series.slots if slot.path == path)
+            if not (timed and variable.ndim <= 1 and set(found) <= set(Activity.__members__)):
+                raise file.error("activity must be 0 (high), 1 (moderate) or 2 (low) at each time")
+            by_file[path] = ([Activity[name] for name in found], next(iter(variable.dimensions), ""))
+    return np.array([by_file[path][0][at.get(by_file[path][1], 0)] for path, _, at in series.slots], np.int8)
