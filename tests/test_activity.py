@@ -91,6 +91,7 @@ def test_the_bottom_needs_over_15_percent_of_the_samples():
         assert detect_bottom(time, depth, DAY / 2) == (60, found)
     still = np.random.default_rng(0).normal(40, 0.2, 100)
     assert not detect_bottom(time, still, DAY / 2)[1] and detect_bottom(time, still, DAY / 2, min_band_m=1)[1]
+    assert not detect_bottom(time, 40 - 3 * np.sqrt(time / DAY), DAY / 2, min_band_m=2)[1]
     assert not detect_bottom(time[::20], np.full(5, 40.0), DAY / 2)[1]
     assert not detect_bottom(time, np.zeros(100), DAY / 2)[1]
 

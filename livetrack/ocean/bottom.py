@@ -18,6 +18,7 @@ from livetrack.times import HOUR
 REACH_S = 12 * HOUR
 _BAND, _SHARE = 0.10, 0.15  # of the range of depths, and of the samples that must lie in it
 _FEWEST_SAMPLES = 14  # with fewer, one or two would be that share
+_STILL_SHARE = 0.9
 _SURFACE_M = 2.0
 
 
@@ -47,12 +48,13 @@ def read_step(
 def detect_bottom(time: Floats, depth_m: Floats, at: float, *, min_band_m: float = 0.0) -> tuple[float, bool]:
     """The greatest depth within 12 h, or NaN, and whether over 15% of the samples are within 10% of the range of it.
 
-    The range of a tag that lies still is only its noise, and the paper's rule then finds no bottom. A `min_band_m`
-    of about five times that noise mends this.
+    The range of a tag that lies still is only its noise, and the paper's rule then finds no bottom. With a
+    `min_band_m` of about six times that noise, a tag that keeps within it of its greatest depth is at the bottom too.
     """
     _, depths = measured(time, depth_m, at - REACH_S, at + REACH_S)
     if not len(depths):
         return math.nan, False
     deepest = float(depths.max())
-    share = np.mean(depths >= deepest - max(_BAND * np.ptp(depths), min_band_m))
-    return deepest, bool(share > _SHARE and len(depths) >= _FEWEST_SAMPLES and deepest > _SURFACE_M)
+    returns = np.mean(depths >= deepest - _BAND * np.ptp(depths)) > _SHARE
+    lies_still = np.mean(depths >= deepest - min_band_m) > _STILL_SHARE
+    return deepest, bool((returns or lies_still) and len(depths) >= _FEWEST_SAMPLES and deepest > _SURFACE_M)
