@@ -11,6 +11,7 @@ from livetrack.errors import InputError
 from livetrack.formats.wire.innovasea import command
 from livetrack.formats.wire.parsers import PARSERS, format_name
 from livetrack.formats.wire.readings import Unreadable, Unverified
+from livetrack.formats.wire.thelma import clock_command
 from livetrack.records import Detection, Heartbeat, Position, Tally
 from livetrack.times import to_datetime
 from tests import wire
@@ -80,6 +81,13 @@ def test_what_cannot_be_read_is_given_with_its_reason(name, data, cause):
     (only,) = read(name, data)
     assert cause in only.reason
     assert only.content.strip() == data.strip()
+
+
+def test_the_clock_command_ends_in_a_luhn_digit():
+    assert clock_command(1_714_521_630).startswith(b"(+)171452163")
+    for seconds in range(T0, T0 + 10**7, 99_990):
+        digits = [int(digit) for digit in reversed(clock_command(seconds)[3:].decode())]
+        assert (sum(digits[::2]) + sum((0, 2, 4, 6, 8, 1, 3, 5, 7, 9)[digit] for digit in digits[1::2])) % 10 == 0
 
 
 def test_a_polled_block_of_a_vr2c():

@@ -39,14 +39,21 @@ _BY_NAME = {protocol.name.lower(): protocol for protocol in PROTOCOLS}
 _START = re.compile(rb"\$")
 _SENTENCE = re.compile(rb"\$([^\r\n\x00]*)([\r\n]?)")
 # Commands and their replies share the line, and may land inside a sentence.
-CHATTER = re.compile(rb"ack0[123]\r?|SN=\d{5,7} ?><>\r?|\(\+\)(?:\d{10})?")
+_CHATTER = re.compile(rb"ack0[123]\r?|SN=\d{5,7} ?><>\r?|\(\+\)(?:\d{10})?")
 _LINE_NOISE = re.compile(rb"[?\x00\s]|\xef\xbb\xbf")
 _DEGREES = re.compile(r"-?\d{1,3}\.(\d{1,20})")
 _DECIMALS_OF_A_METRE = 5
 
 
 def read_sentences(text: bytes) -> Iterator[Reading]:
-    return scan(CHATTER.sub(b"", text), _START, _read_sentence, _LINE_NOISE)
+    return scan(_CHATTER.sub(b"", text), _START, _read_sentence, _LINE_NOISE)
+
+
+def clock_command(seconds: int) -> bytes:
+    """Sets a receiver's clock to a Unix time, which must be a whole ten seconds."""
+    digits = f"{seconds // 10:09d}"
+    luhn = sum(sum(divmod(int(digit) * (2 - place % 2), 10)) for place, digit in enumerate(digits))
+    return f"(+){digits}{-luhn % 10}".encode()
 
 
 def _read_sentence(piece: bytes) -> tuple[list[Reading], int]:
