@@ -10,6 +10,9 @@ from livetrack.times import DAY
 
 NEW_YEAR = 1_704_067_200  # 2024-01-01T00:00:00Z
 ERRORS = {"bx": 0.3, "by": -0.5, "sx": 0.3, "sy": 0.8, "b0": -8.0, "a0": 0.02}
+STEADY = {"u": 4.0, "v": -2.0, "D": 300.0}
+WEST = (160, -40, 180, 60)
+REGIONAL = {"u.west": 8, "v.west": 3, "D.west": 100, "u.elsewhere": 2, "v.elsewhere": -5, "D.elsewhere": 600}
 
 
 class Simulated(NamedTuple):
@@ -22,8 +25,17 @@ class Simulated(NamedTuple):
         return LightTrack(name, self.time, (lon + 180) % 360 - 180, lat.clip(-90, 90), **options)
 
 
-def steady(u=4.0, v=-2.0, D=300.0):
-    return lambda day, lon, lat: (u, v, D)
+def steady(day, lon, lat):
+    return tuple(STEADY.values())
+
+
+def popping(pop_off_day):
+    """A wandering fish, and then a tag on a current."""
+    return lambda day, lon, lat: (2, 0, 500) if day < pop_off_day else (-15, 8, 30)
+
+
+def regional(day, lon, lat):
+    return tuple(REGIONAL[f"{name}.{'west' if lon < 180 else 'elsewhere'}"] for name in "uvD")
 
 
 def walk(rng, movement, fixes, release, start, irregular):
@@ -42,9 +54,9 @@ def winter_phase(time):
     return (time - NEW_YEAR) / DAY + 12
 
 
-def simulate(rng, movement=None, fixes=100, release=(-150, 10), start=NEW_YEAR, irregular=False, **errors):
+def simulate(rng, movement=steady, fixes=100, release=(-150, 10), start=NEW_YEAR, irregular=False, **errors):
     """With the errors of the 2006 model, and both ends known."""
-    time, truth = walk(rng, movement or steady(), fixes, release, start, irregular)
+    time, truth = walk(rng, movement, fixes, release, start, irregular)
     e, phase = ERRORS | errors, winter_phase(time)
     shifted = phase + np.where(phase % 365.25 < 182.625, -e["b0"], e["b0"])
     sd_lat = e["sy"] / np.sqrt(np.cos(2 * np.pi * shifted / 365.25) ** 2 + e["a0"])
@@ -53,10 +65,19 @@ def simulate(rng, movement=None, fixes=100, release=(-150, 10), start=NEW_YEAR, 
     return Simulated(time, truth, observed)
 
 
+def shoal(rng, movement, tracks=6):
+    """Fish that are released west of the date line, two months apart."""
+    return [
+        simulate(rng, movement, release=(172, 5 + n), start=NEW_YEAR + 61 * n * DAY, irregular=True).track(f"F{n}")
+        for n in range(tracks)
+    ]
+
+
 def simulate_from_day_length(rng, fixes=150):
     """Latitudes solved from a day length whose error lingers, as weather and depth make it. One fix in 20 is wild."""
     start, release = NEW_YEAR + rng.integers(365) * DAY, (rng.uniform(-180, 180), rng.uniform(-40, 40))
-    time, truth = walk(rng, steady(*rng.normal(0, 3, 2), rng.uniform(100, 800)), fixes, release, start, True)
+    movement = (*rng.normal(0, 3, 2), rng.uniform(100, 800))
+    time, truth = walk(rng, lambda *_: movement, fixes, release, start, True)
     declination = np.radians(-23.44) * np.cos(2 * np.pi * winter_phase(time) / 365.25)[:, None]
 
     def day_minutes(lat):

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#6a51a3", "#999933")
 _NOMINAL, _WILD, _LAND = "#8a8a8a", "#d62728", "#e4dfd0"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # standard deviations, in two dimensions
-_MOST_ELLIPSES, _MOST_OUTLINED, _LAND_CELLS = 1500, 40, 500
+_MOST_ELLIPSES, _MOST_OUTLINED, _LAND_CELLS = 1500, 30, 500
 
 
 def draw_all(found: Findings) -> Iterator[tuple[str, Any]]:
@@ -57,7 +57,7 @@ def _tracks_figure(found: Findings) -> Any:
             _draw_series(axes[name], track, *columns, colour)
         if 1 < len(found.tracks) <= len(_COLOURS):
             axes["map"].annotate(track.name[:30], mean[-1], (6, 6), textcoords="offset points", color=colour)
-        shown += [mean - _RADIUS_95 * spread, mean + _RADIUS_95 * spread, np.nanquantile(nominal, [0.25, 0.75], axis=0)]
+        shown += [mean - _RADIUS_95 * spread, mean + _RADIUS_95 * spread, np.nanmedian(nominal, axis=0)[None]]
     _frame_map(axes["map"], np.concatenate(shown), found)
     for name, title in (("lon", "Longitude"), ("lat", "Latitude")):
         dates = require("matplotlib.dates", "drawing plots")
