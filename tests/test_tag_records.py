@@ -144,3 +144,9 @@ def test_trimming_keeps_a_shallow_fish_and_its_fixes():
     assert in_water(rows).select("depth_m", "lon").rows() == [(4, None), (0.5, None), (6, None), (None, 5)]
     assert in_water(rows, NOON + 2, NOON + 4)["depth_m"].to_list() == [6]
     assert in_water(rows, NOON + 9).is_empty() and len(in_water(rows, deeper_than_m=50)) == 1
+
+
+def test_trimming_keeps_days_in_the_shallows_before_a_fish_goes_deep():
+    depths = [3, 1, 5, 7, 6, 8, 90, 2]
+    rows = read("\n".join(["time,depth_m", *(f"{NOON + n * 43_200},{depth}" for n, depth in enumerate(depths))])).rows
+    assert in_water(rows)["depth_m"].to_list() == [7, 6, 8, 90]
