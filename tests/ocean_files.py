@@ -9,9 +9,9 @@ DAYS = {"units": "days since 2020-01-01"}
 NEW_YEAR = 1_577_836_800
 
 
-def write(path, **variables):
+def write(path, kind_of_file="NETCDF4", **variables):
     """Each variable is its dimensions in one string, its values as they are to be stored, and perhaps attributes."""
-    with netCDF4.Dataset(path, "w") as file:
+    with netCDF4.Dataset(path, "w", format=kind_of_file) as file:
         for name, (dimensions, values, *attributes) in variables.items():
             values, attributes = np.asarray(values), dict(*attributes)
             for dimension, size in zip(dimensions.split(), values.shape, strict=True):

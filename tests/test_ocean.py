@@ -130,6 +130,17 @@ def test_a_large_field_strides_and_says_so(tmp_path, monkeypatch):
     assert value_at(field, 0, 5, 13.99, 55.1) == pytest.approx(salinity(0, 5, 55.1, 13.99))
 
 
+def test_a_climatology_on_a_grid_with_unset_positions(tmp_path):
+    lon, lat = np.meshgrid(LON, LAT)
+    values = salinity(0, 0, lat, lon)
+    lon[:2, :2] = lat[:2, :2] = -1
+    months = ("time", [6.0], {"units": "months since 0000-01-01"})
+    place = {"nav_lon": ("y x", lon), "nav_lat": ("y x", lat), "time": months}
+    field = open_field(write(tmp_path / "a.nc", **place, vosaline=("time y x", [values])), "salinity")
+    assert field.mesh.bounds == (10, 55, 14, 58) and "one level" in field.warnings[0]
+    assert value_at(field, 0, 30, 13.5, 56.5) == pytest.approx(salinity(0, 0, 56.5, 13.5))
+
+
 def test_a_rotated_pole(tmp_path):
     pole = {"grid_mapping_name": "rotated_latitude_longitude", "grid_north_pole_latitude": 40.0}
     pole["grid_north_pole_longitude"] = -170.0
@@ -156,7 +167,12 @@ def test_what_a_field_does_not_cover_is_named(tmp_path):
 def test_bad_fields_are_refused(tmp_path):
     good = daily_file(tmp_path / "good.nc", [0])
     (tmp_path / "cut.nc").write_bytes(good.read_bytes()[:2000])
+    classic = write(
+        tmp_path / "classic.nc", "NETCDF3_CLASSIC", **axes(range(50), LAT), so=("lat lon", np.ones((4, 50)))
+    )
+    classic.write_bytes(classic.read_bytes()[:-800])
     for paths, cause in (
+        (classic, "cut short"),
         (tmp_path / "none*.nc", "no such file"),
         (tmp_path, "this is a folder"),
         (tmp_path / "cut.nc", "cannot be read as NetCDF"),

@@ -104,7 +104,7 @@ def _sole_sign(values: NDArray[Any]) -> Positive | None:
 
 def _read_netcdf(path: Path, chosen: str | None, mesh: Paths | None, bounds: Bounds | None) -> _Relief:
     with opened(path, find_files(mesh)[0] if mesh else None) as file:
-        if (variable := file.search(_DEPTHS + _HEIGHTS, _NAMES, chosen)) is None:
+        if (variable := next(iter(file.search(_DEPTHS + _HEIGHTS, _NAMES, chosen)), None)) is None:
             raise file.lacks("bathymetry", chosen)
         grid = find_grid(file, variable, bounds)
         values = grid.read(variable, dict.fromkeys(grid.other_dimensions(variable), 0))

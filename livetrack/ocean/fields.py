@@ -141,7 +141,7 @@ def open_field(
 ) -> Field:
     """From files or globs. `mesh` is the file with the grid, where the others lack it."""
 
-    def search(file: File) -> Variable | None:
+    def search(file: File) -> list[Variable]:
         return file.search(_STANDARD_NAMES[quantity], _NAMES[quantity], variable)
 
     return Field(open_series(paths, quantity, search, variable, mesh, bounds), quantity)

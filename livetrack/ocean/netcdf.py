@@ -59,18 +59,17 @@ class File:
         by_lower = {name.lower(): variable for name, variable in self.variables.items()}
         return next((by_lower[name.lower()] for name in names if name.lower() in by_lower), None)
 
-    def search(self, standard_names: Sequence[str], names: Sequence[str], chosen: str | None) -> Variable | None:
-        """The variable that the user chose, or else the fullest one with such a standard name or name."""
+    def search(self, standard_names: Sequence[str], names: Sequence[str], chosen: str | None) -> list[Variable]:
+        """The variable that the user chose, or else those with such a standard name or name, the likeliest first."""
         if chosen is not None:
-            return self.variables[chosen] if chosen in self.own else None
+            return [self.variables[chosen]] if chosen in self.own else []
         ranked = []
-        for name in sorted(self.own):
+        for name in self.own:
             variable = self.variables[name]
-            standard = text_of(variable, "standard_name")
-            if variable.dimensions not in ((), (name,)) and (standard in standard_names or name.lower() in names):
-                place = names.index(name.lower()) if name.lower() in names else len(names)
-                ranked.append((-variable.ndim, standard not in standard_names, place, name))
-        return self.variables[min(ranked)[-1]] if ranked else None
+            standard = text_of(variable, "standard_name") in standard_names
+            if variable.dimensions not in ((), (name,)) and (standard or name.lower() in names):
+                ranked.append((not standard, names.index(name.lower()) if name.lower() in names else len(names), name))
+        return [self.variables[name] for *_, name in sorted(ranked)]
 
     def lacks(self, quantity: str, chosen: str | None) -> InputError:
         if chosen is not None:
@@ -88,6 +87,7 @@ def opened(path: Path, mesh: Path | None = None) -> Iterator[File]:
         try:
             for current in filter(None, (mesh, path)):
                 dataset = stack.enter_context(netcdf.Dataset(current))
+                _check_length(current, dataset)
                 dataset.set_auto_maskandscale(False)
                 dataset.set_auto_chartostring(False)
                 variables |= dataset.variables
@@ -95,6 +95,14 @@ def opened(path: Path, mesh: Path | None = None) -> Iterator[File]:
         except (OSError, RuntimeError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(f"{current}: it cannot be read as NetCDF ({cause})") from None
+
+
+def _check_length(path: Path, dataset: Any) -> None:
+    """The library reads the missing end of a classic file as zeros."""
+    if dataset.data_model.startswith("NETCDF3"):
+        needed = sum(int(variable.size) * variable.dtype.itemsize for variable in dataset.variables.values())
+        if path.stat().st_size < needed:
+            raise InputError(f"{path}: it is cut short, and should have over {needed:,} bytes; copy it again")
 
 
 def text_of(variable: Variable, attribute: str) -> str:
@@ -157,7 +165,12 @@ def read_times(file: File, variable: Variable) -> tuple[str | None, NDArray[np.f
             return dimension, np.array([moment.replace(tzinfo=UTC).timestamp() for moment in moments])
     if days is not None and milliseconds is not None and days.dimensions == clock.dimensions:
         return dimension, _seconds(file, days) + numbers(milliseconds) / 1000
-    return dimension, _seconds(file, clock)
+    try:
+        return dimension, _seconds(file, clock)
+    except InputError:
+        if clock.size > 1:
+            raise
+        return dimension, np.empty(0)  # the one time of a climatology need not be a date
 
 
 def _seconds(file: File, clock: Variable) -> NDArray[np.float64]:

@@ -42,7 +42,7 @@ class Series:
 def open_series(
     paths: Paths,
     quantity: str,
-    search: Callable[[File], Variable | None],
+    search: Callable[[File], list[Variable]],
     chosen: str | None,
     mesh: Paths | None,
     bounds: Bounds | None,
@@ -54,7 +54,8 @@ def open_series(
     slots: dict[float | None, Slot] = {}
     for path in files:
         with opened(path, mesh_file) as file:
-            if (variable := search(file)) is None:
+            # A whole water column is preferred to its bottom alone.
+            if (variable := max(search(file), key=lambda found: found.ndim, default=None)) is None:
                 lacking.append(file.lacks(quantity, chosen))
                 continue
             clock, times = read_times(file, variable)

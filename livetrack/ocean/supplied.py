@@ -1,5 +1,7 @@
 """A likelihood that the user has worked out already, for each of some times."""
 
+from itertools import groupby
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -48,7 +50,7 @@ def open_likelihood(
 ) -> LikelihoodField:
     """From files or globs. `mesh` is the file with the nodes, where the others lack them."""
 
-    def search(file: File) -> Variable | None:
+    def search(file: File) -> list[Variable]:
         return file.search((), ("likelihood", "twelve_hour_likelihoods", "likelihoods", "obslh"), variable)
 
     return LikelihoodField(open_series(paths, "likelihood", search, variable, mesh, bounds))
@@ -56,17 +58,17 @@ def open_likelihood(
 
 def _read_activity(series: Series) -> NDArray[np.int8] | None:
     """The `Activity` at each time, if every file has one."""
-    by_file = {}
-    for path in dict.fromkeys(slot.path for slot in series.slots):
+    levels = []
+    for path, slots in groupby(series.slots, key=lambda slot: slot.path):
         with opened(path) as file:
             if (variable := file.named("activity")) is None:
                 return None
             meanings = text_of(variable, "flag_meanings").upper().split() or list(Activity.__members__)
             flags = np.ravel(getattr(variable, "flag_values", range(len(meanings)))).tolist()
-            meaning_of = dict(zip(flags, meanings, strict=False))
-            found = [meaning_of.get(flag, "") for flag in numbers(variable).ravel().tolist()]
-            timed = set(variable.dimensions) <= next(slot.at.keys() for slot in series.slots if slot.path == path)
-            if not (timed and variable.ndim <= 1 and set(found) <= set(Activity.__members__)):
-                raise file.error("activity must be 0 (high), 1 (moderate) or 2 (low) at each time")
-            by_file[path] = ([Activity[name] for name in found], next(iter(variable.dimensions), ""))
-    return np.array([by_file[path][0][at.get(by_file[path][1], 0)] for path, _, at in series.slots], np.int8)
+            meaning_of, stored = dict(zip(flags, meanings, strict=False)), numbers(variable)
+            try:
+                for slot in slots:
+                    levels.append(Activity[meaning_of[stored[tuple(slot.at[name] for name in variable.dimensions)]]])
+            except KeyError:
+                raise file.error("activity must be 0 (high), 1 (moderate) or 2 (low) at each time") from None
+    return np.array(levels, np.int8)

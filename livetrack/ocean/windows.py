@@ -88,6 +88,8 @@ class Cutter:
     def curvilinear(self, lon: Floats, lat: Floats) -> Window:
         """Of a grid that gives the position of every node."""
         self._check(lon, lat)
+        if (unset := (lon == lat) & np.isin(lon, (0, -1))).sum() > 2:  # as NEMO leaves land that it never computed
+            lon, lat = np.where(unset, np.nan, lon), np.where(unset, np.nan, lat)
         rows, columns = np.arange(lon.shape[0]), np.arange(lon.shape[1])
         if self.bounds is not None:
             corners = list(itertools.product((slice(-1), slice(1, None)), repeat=2))
