@@ -237,21 +237,34 @@ def test_a_cut_frame_gives_only_its_whole_detections_and_vouches_for_nothing(nam
         assert found == read(name, intact, Detection)
 
 
+frames = st.builds(lambda time, parts: wire.frame(time, *parts), st.integers(0, 3600), frame_records)
+uplinks = st.builds(wire.things_stack, frames, counts) | st.builds(wire.chirpstack, frames, counts)
+
+
 @frame_formats
-@given(seconds, frame_records, st.sampled_from([wire.things_stack, wire.chirpstack, lambda data, _: data]), st.data())
-def test_a_garbled_or_joined_frame_leaves_the_next_one_readable(name, time, parts, wrap, data):
-    payload = wrap(wire.frame(time, *parts), 5)
-    whole = read(name, payload)
-    assert sum(isinstance(one, Detection | Heartbeat) for one in whole) == len(parts)
-    for damaged in (data.draw(garbled(payload)), payload + payload):
-        assert len(read(name, damaged, Unreadable)) <= 1
-        assert read(name, payload) == whole
-    assert read(name, wire.frame(time, *parts) * 2, Detection)[: len(read(name, payload, Detection))] == read(
-        name, payload, Detection
-    )
-    if payload.startswith(b"{"):
-        cut = data.draw(st.integers(1, len(payload) - 1))
-        assert records(name, payload[:cut]) == records(name, payload[cut:]) == records(name, payload * 2) == []
+@given(st.lists(frames, max_size=3) | st.lists(uplinks, max_size=3))
+def test_frames_that_are_joined_read_as_they_do_apart(name, payloads):
+    apart = [one for payload in payloads for one in records(name, payload)]
+    assert len(apart) >= len(payloads)
+    assert read(name, b"".join(payloads)) == apart
+
+
+@frame_formats
+@given(uplinks, uplinks, uplinks, st.data())
+def test_reading_picks_up_again_after_a_cut_or_garbled_uplink(name, before, uplink, after, data):
+    ahead, behind, cut = read(name, before), read(name, after), data.draw(st.integers(1, len(uplink) - 1))
+    for part in (uplink[:cut], uplink[cut:]):
+        assert records(name, before + part + after) == ahead + behind
+        assert [one.content for one in read(name, before + part + after, Unreadable)] == [part.strip()]
+    found = records(name, before + data.draw(garbled(uplink)) + after)
+    assert (found[: len(ahead)], found[-len(behind) :]) == (ahead, behind)
+
+
+@frame_formats
+@given(frames, frames, st.data())
+def test_reading_picks_up_again_after_a_bare_frame_with_garbled_records(name, first, second, data):
+    behind = read(name, second)
+    assert read(name, first[:6] + data.draw(garbled(first[6:])) + second)[-len(behind) :] == behind
 
 
 @pytest.mark.parametrize("name", PARSERS)

@@ -4,18 +4,20 @@ A frame does not say which of the two dialects it is in, and its records do not 
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Literal
 
 from livetrack.formats.tag_codes import thelma_code
 from livetrack.formats.wire.readings import Reading, Unreadable
 from livetrack.formats.wire.thelma import PROTOCOLS
-from livetrack.formats.wire.uplinks import unwrap
+from livetrack.formats.wire.uplinks import Uplink, unwrap
 from livetrack.records import Detection, Heartbeat, Tally
-from livetrack.times import to_datetime
+from livetrack.times import DAY, to_datetime
 
 Dialect = Literal[2019, 2022]
 
 _HAS_BUOY_STATUS, _CLOCK_NOT_SET = 1, 2
+_HEADER_BYTES, _LONGEST_PAYLOAD = 6, 4096
 _LOG = 0xFF
 _KHZ = (*range(69, 78), *range(63, 69))  # by the high half of a record's code
 _PROTOCOLS_IN_2019 = 8
@@ -39,16 +41,38 @@ class _Bits:
         return fields
 
 
-def read_frame(payload: bytes, *, dialect: Dialect) -> Iterator[Reading]:
+def read_frames(payload: bytes, *, dialect: Dialect) -> Iterator[Reading]:
+    for uplink in unwrap(payload):
+        if isinstance(uplink, Unreadable):
+            yield uplink
+        elif len(uplink.frame) > _LONGEST_PAYLOAD:
+            yield Unreadable(f"the frame has over {_LONGEST_PAYLOAD} bytes; LoRaWAN carries 242", uplink.content)
+        elif uplink.frame:  # or it held only the network's own commands
+            for frame in _split(uplink.frame):
+                yield from _read_frame(frame, uplink, dialect)
+
+
+def _split(data: bytes) -> list[bytes]:
+    """Frames that have run together part where the first one's header comes again, with a time near its own."""
+    serial, reference = int.from_bytes(data[:2]) >> 2, int.from_bytes(data[2:_HEADER_BYTES])
+    cuts = [
+        at
+        for at in range(_HEADER_BYTES, len(data) - _HEADER_BYTES + 1)
+        if int.from_bytes(data[at : at + 2]) >> 2 == serial
+        and abs(int.from_bytes(data[at + 2 : at + _HEADER_BYTES]) - reference) <= DAY
+    ]
+    return [data[start:end] for start, end in pairwise([0, *cuts, len(data)])]
+
+
+def _read_frame(frame: bytes, uplink: Uplink, dialect: Dialect) -> list[Reading]:
     """A damaged frame gives the detections before the damage. It vouches for nothing, as if it had been lost."""
     readings: list[Reading] = []
     try:
-        if uplink := unwrap(payload):
-            for reading in _read(_Bits(uplink.frame), uplink.number, dialect):
-                readings.append(reading)
+        for reading in _read(_Bits(frame), uplink.number, dialect):
+            readings.append(reading)
     except ValueError as error:
-        readings = [*(one for one in readings if isinstance(one, Detection)), Unreadable(str(error), payload)]
-    return iter(readings)
+        return [*(one for one in readings if isinstance(one, Detection)), Unreadable(str(error), uplink.content)]
+    return readings
 
 
 def _read(bits: _Bits, number: int | None, dialect: Dialect) -> Iterator[Reading]:

@@ -5,7 +5,7 @@ from functools import partial
 
 from livetrack.errors import InputError, suggestion
 from livetrack.formats.wire.innovasea import read_lines
-from livetrack.formats.wire.internet_of_fish import read_frame
+from livetrack.formats.wire.internet_of_fish import read_frames
 from livetrack.formats.wire.readings import Reading
 from livetrack.formats.wire.thelma import read_sentences
 
@@ -14,8 +14,8 @@ PARSERS: dict[str, Callable[[bytes], Iterator[Reading]]] = {
     "thelma": read_sentences,
     "vr2c": partial(read_lines, enforce_checksum=True),
     "rxlive": partial(read_lines, enforce_checksum=False),  # no published example has the VR2C's checksum
-    "iof2019": partial(read_frame, dialect=2019),
-    "iof2022": partial(read_frame, dialect=2022),
+    "iof2019": partial(read_frames, dialect=2019),
+    "iof2022": partial(read_frames, dialect=2022),
 }
 _MODELS = {"tbr700": "thelma", "tbr700rt": "thelma", "tblive": "thelma"}
 
