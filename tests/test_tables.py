@@ -18,7 +18,7 @@ OSLO = Calendar("Europe/Oslo")
 
 
 def read(data, calendar=OSLO):
-    return read_detections(data if isinstance(data, bytes) else data.encode(), "log.csv", Reading(calendar)).rows
+    return read_detections(data if isinstance(data, bytes) else data.encode(), "log.csv", Reading(calendar))[0].rows
 
 
 def respelled(first, second):
@@ -61,7 +61,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved):
         (CLEAN.replace("1.5", '"1,500"'), "row 2: value '1,500' could have a decimal comma"),
         (CLEAN.replace("1.5", '"1.5'), "row 2: the quotation marks"),
         (CLEAN.replace("A69-2", ""), "row 3: tag is empty"),
-        (CLEAN.replace(",7,", ",1.32907E+05,"), "row 3: receiver '1.32907E\\+05' has lost digits"),
+        (CLEAN.replace(",7,", ",1.33E+05,"), "row 3: receiver '1.33E\\+05' has lost digits"),
         (respelled("01/05/2024 08:30", "02/05/2024 20:00"), "row 2: .* set date_order"),
         (respelled("17/05/2024 08:30", "05/18/2024 20:00"), "row 3: .* is not a real time"),
         (respelled("2024-10-27 02:30", "2024-05-02 20:00"), "row 2: .* happens twice"),

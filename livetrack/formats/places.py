@@ -8,11 +8,12 @@ from pyproj import Transformer
 
 from livetrack.errors import InputError
 from livetrack.formats.dates import Calendar
+from livetrack.formats.sheets import Source
 from livetrack.formats.tables import Column, Table, read_table
 
 PLACE_COLUMNS = (
-    Column("lon", "number", low=-180, high=360, aliases=("longitude", "long")),
-    Column("lat", "number", low=-180, high=360, aliases=("latitude",)),
+    Column("lon", "number", low=-180, high=360, aliases=("longitude", "long", "lng", "lon_dd", "decimal_longitude")),
+    Column("lat", "number", low=-180, high=360, aliases=("latitude", "lat_dd", "decimal_latitude")),
     Column("x", "number", aliases=("easting",)),
     Column("y", "number", aliases=("northing",)),
 )
@@ -30,7 +31,7 @@ class Reading:
     swapped: bool = False
 
 
-def read_places(data: bytes, name: str, columns: Sequence[Column], reading: Reading, *, required: bool) -> Table:
+def read_places(data: Source, name: str, columns: Sequence[Column], reading: Reading, *, required: bool) -> Table:
     """A table with these columns, and `lon` and `lat`."""
     table = read_table(data, name, (*columns, *PLACE_COLUMNS), reading.calendar, encoding=reading.encoding)
     return in_degrees(table, reading.crs, required=required, swapped=reading.swapped)

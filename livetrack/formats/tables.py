@@ -1,36 +1,46 @@
-"""The one reader of tables. It finds the header and the separator, and names the row of each mistake."""
+"""The one reader of tables. It finds the header, the separator and the layout, and names the row of each mistake."""
 
 import csv
-import io
 import re
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from itertools import islice
-from typing import Literal
+from functools import cached_property, lru_cache, partial
+from itertools import chain
+from typing import Literal, NamedTuple
 
 import polars as pl
 
 from livetrack.errors import InputError
-from livetrack.formats.dates import Calendar, evident_order
-from livetrack.formats.text import decode
-from livetrack.times import to_seconds
+from livetrack.formats import time_columns, values
+from livetrack.formats.cells import ROW, Header, read_cells, schema_of
+from livetrack.formats.dates import Calendar
+from livetrack.formats.sheets import Sheet, Source, open_sheets
+from livetrack.formats.text import Text
 
-ROW = "row"  # the column that holds each record's line in its file
-_HEADER_WITHIN = 30
-_CHUNK_ROWS = 200_000
-_MISSING = ["", "na", "n/a", "#n/a", "nan", "null", "none", "-"]
-_FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(["false", "f", "no", "n", "0"], False)
+__all__ = ["ROW", "Column", "Layout", "Table", "UnknownLayoutError", "read_table", "read_tables"]
+
+_HEADER_WITHIN_ROWS, _HEADER_WITHIN_CHARACTERS = 150, 120_000
+_ZONE = re.compile(r"[\W_]*(?:(?P<utc>utc|gmt)(?:(?P<sign>[-+])(?P<hours>0?\d|1[0-2])(?::?00)?)?|local)\W*$")
 
 
 @dataclass(frozen=True)
 class Column:
+    """Headings match in any letter case and with any spaces or marks. That of a time may end in a zone, like (UTC)."""
+
     name: str
     kind: Literal["id", "text", "number", "time", "flag"]
     required: bool = False
     low: float = -1e15
     high: float = 1e15
     aliases: tuple[str, ...] = ()
+    title: str | None = None  # its heading, if that is not its name
+    date: str | None = None  # of a time: the text column that has the date, if its cells have only the time of day
+
+    @property
+    def heading(self) -> str:
+        return self.title or self.name
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,7 @@ class Table:
     rows: pl.DataFrame
     found: frozenset[str]
     warnings: tuple[str, ...]
+    layout: str = ""
 
     def refuse(self, rows: pl.DataFrame, cause: str) -> None:
         """Raise the error for these rows, if there are any."""
@@ -49,150 +60,227 @@ class Table:
             raise InputError(f"{self.name}, row {rows[ROW][0]}: {cause}{more}")
 
 
+@dataclass(frozen=True)
+class Layout:
+    """One way of writing a table. It is recognised by its required columns and its `marks`."""
+
+    name: str
+    columns: Sequence[Column]
+    marks: tuple[str, ...] = ()  # other headings that it must have
+    timezone: str | None = None  # of its times, whatever the study's is
+    record: str | None = None  # the first field of its rows, in a file of several kinds of record
+    finish: Callable[[Table], pl.DataFrame] = field(default=lambda table: table.rows)
+
+    def column(self, title: str) -> Column | None:
+        timed = self._by_heading.get(_without_zone(title)[0])
+        return self._by_heading.get(_plain(title), timed if timed and timed.kind == "time" else None)
+
+    @cached_property
+    def _by_heading(self) -> dict[str, Column]:
+        aliases = {_plain(alias): column for column in self.columns for alias in column.aliases}
+        return aliases | {_plain(column.heading): column for column in self.columns}
+
+
+class UnknownLayoutError(InputError):
+    """The file is not the table that was asked for."""
+
+
+class _Fit(NamedTuple):
+    """One line of a sheet, taken as the header of one layout."""
+
+    sheet: Sheet
+    layout: Layout
+    row: int
+    separator: str
+    titles: list[str]
+    places: dict[str, list[int]]
+    missing: list[str]
+
+    @property
+    def merit(self) -> tuple[int, ...]:
+        return not self.missing, len(self.places), -self.row, len(self.titles)
+
+
 def read_table(
-    data: bytes, name: str, columns: Sequence[Column], calendar: Calendar, *, encoding: str | None = None
+    data: Source, name: str, columns: Sequence[Column], calendar: Calendar, *, encoding: str | None = None
 ) -> Table:
-    text = decode(data, name, encoding).rstrip("\x1a")
-    separator, header_row, header = _find_header(text, name, columns)
-    known = {column.name for column in columns}
-    places = {title: place for place, title in enumerate(header) if title in known}
-    if twice := sorted(title for title in places if header.count(title) > 1):
-        raise InputError(f"{name}, row {header_row}: there are two columns for {twice[0]!r}")
-    warnings = tuple(
-        f"{name}: the column {title!r} is not used; did you mean {near[0]!r}?"
-        for title in header
-        if title not in known and (near := get_close_matches(title, known - set(places), 1, 0.8))
-    )
-    cells = pl.concat(_read_cells(text, name, separator, header_row, header, places, _titler(columns)))
-    table = Table(name, cells, frozenset(places), warnings)
-    parsed = [_parse(table, column, separator, calendar) for column in columns]
-    return replace(table, rows=pl.DataFrame([cells[ROW], *parsed]))
+    """Of a workbook's sheets, the one that has most of the columns is read."""
+    with open_sheets(data, name, encoding) as sheets:
+        best, *others = sorted(_fits(sheets, name, [Layout("", columns)]), key=lambda fit: -len(fit.places))
+        if others and len(others[0].places) == len(best.places):
+            raise InputError(f"{best.sheet.name} and {others[0].sheet.name} could both be this table; keep one")
+        table = _read(best, calendar)
+    unread = (f"{fit.sheet.name} is not read" for fit in others if 2 * len(fit.places) > len(best.places))
+    return replace(table, warnings=(*table.warnings, *unread))
 
 
+def read_tables(
+    data: Source, name: str, layouts: Sequence[Layout], calendar: Calendar, *, encoding: str | None = None
+) -> list[Table]:
+    """Every sheet of a file that has one of the layouts, each in the first that fits."""
+    with open_sheets(data, name, encoding) as sheets:
+        return [_read(fit, calendar) for fit in _fits(sheets, name, layouts)]
+
+
+@lru_cache(4096)
 def _plain(title: str) -> str:
-    return re.sub(r"[\W_]+", "_", title.lower()).strip("_")
+    return re.sub(r"[\W_]+", "", title.lower())
 
 
-def _titler(columns: Sequence[Column]) -> Callable[[str], str]:
-    """A function from a header's text to the name of the column that it stands for."""
-    names = {_plain(title): column.name for column in columns for title in (*column.aliases, column.name)}
-    return lambda title: names.get(_plain(title), _plain(title))
+@lru_cache(4096)
+def _without_zone(title: str) -> tuple[str, str | None]:
+    if (match := _ZONE.search(title.lower())) is None:
+        return _plain(title), None
+    offset = int(match["sign"] + match["hours"]) if match["sign"] else 0
+    return _plain(title[: match.start()]), f"Etc/GMT{-offset:+}" if offset else match["utc"] and "UTC"
 
 
-def _records(text: str, name: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True, strict=True)
-    row = 1
-    try:
-        for fields in reader:
-            yield row, fields
-            row = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"{name}, row {row}: the quotation marks do not pair up ({error})") from None
+def _fits(sheets: list[Sheet], name: str, layouts: Sequence[Layout]) -> list[_Fit]:
+    chosen: list[_Fit] = []
+    nearest: list[_Fit] = []
+    for sheet in sheets:
+        lines = list(_first_lines(sheet))
+        fits = [max((_fit(sheet, one, *line) for line in lines), key=lambda fit: fit.merit) for one in layouts if lines]
+        whole = [fit for fit in fits if not fit.missing]
+        chosen += [fit for fit in whole if fit.layout.record] or whole[:1]
+        nearest += fits
+    if chosen:
+        return chosen
+    if not nearest:
+        raise UnknownLayoutError(f"{name}: the file is empty")
+    fit = max(reversed(nearest), key=lambda fit: len(fit.places) - len(fit.missing))
+    found = ", ".join(filter(None, map(str.strip, fit.titles)))[:300]
+    if not found.isprintable():
+        raise UnknownLayoutError(f"{fit.sheet.name}: this is not a table; save it as CSV")
+    like = f", as {fit.layout.name} has" if fit.layout.name else ""
+    raise UnknownLayoutError(
+        f"{fit.sheet.name}, row {fit.row}: no column {fit.missing[0]!r}{like}; the columns found are: {found}"
+    )
 
 
-def _find_header(text: str, name: str, columns: Sequence[Column]) -> tuple[str, int, list[str]]:
-    known, title_of = {column.name for column in columns}, _titler(columns)
-    lines = list(islice(io.StringIO(text[:100_000], newline=None), _HEADER_WITHIN))
-    candidates = [
-        (separator, row, [title_of(field) for field in next(csv.reader([line], delimiter=separator), [])])
-        for row, line in enumerate(lines, 1)
-        for separator in ",;\t|"
-        if line.strip()
-    ]
-    if not candidates:
-        raise InputError(f"{name}: the file is empty")
-    separator, row, header = max(candidates, key=lambda found: (len(known & set(found[2])), -found[1], len(found[2])))
-    if missing := [column.name for column in columns if column.required and column.name not in header]:
-        found = ", ".join(title for title in header if title)[:300]
-        raise InputError(f"{name}, row {row}: no column {missing[0]!r}; the columns found are: {found}")
-    return separator, row, header
+def _first_lines(sheet: Sheet) -> Iterator[tuple[int, str, list[str]]]:
+    """Each way to split each line that could be the header."""
+    start = next(iter(sheet.blocks()), "")[:_HEADER_WITHIN_CHARACTERS]
+    for row, line in enumerate(start.split("\n")[:_HEADER_WITHIN_ROWS], 1):
+        for separator in [mark for mark in ",;\t|" if mark in line] or ",":
+            if line.strip():
+                yield row, separator, next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def _read_cells(
-    text: str,
-    name: str,
-    separator: str,
-    header_row: int,
-    header: list[str],
-    places: dict[str, int],
-    title_of: Callable[[str], str],
-) -> Iterator[pl.DataFrame]:
-    start = 0
-    for line_end in islice(re.finditer(r"\r\n?|\n|\Z", text), header_row):
-        start = line_end.end()
-    records = _records("\n" * header_row + text[start:], name, separator)
-    width, schema = len(header), {ROW: pl.Int64} | dict.fromkeys(places, pl.String)
-    yield pl.DataFrame(schema=schema)
-    while chunk := list(islice(records, _CHUNK_ROWS)):
-        kept = []
-        for row, fields in chunk:
-            if len(fields) > width and "".join(fields[width:]).strip():
+def _fit(sheet: Sheet, layout: Layout, row: int, separator: str, titles: list[str]) -> _Fit:
+    places = defaultdict(list)
+    for place, title in enumerate(titles):
+        if column := layout.column(title):
+            places[column.name].append(place)
+    missing = [column.heading for column in layout.columns if column.required and column.name not in places]
+    missing += [mark for mark in layout.marks if _plain(mark) not in map(_plain, titles)]
+    return _Fit(sheet, layout, row, separator, titles, places, missing)
+
+
+def _header(fit: _Fit) -> Header:
+    places = {}
+    for column in fit.layout.columns:
+        if candidates := fit.places.get(column.name):
+            own = [place for place in candidates if _plain(fit.titles[place]) == _plain(column.heading)]
+            if len(candidates := own or candidates) > 1:
+                first, second = (fit.titles[place].strip() for place in candidates[:2])
                 raise InputError(
-                    f"{name}, row {row}: it has {len(fields)} fields and the header has {width}; "
-                    f"put quotation marks round text or numbers that contain {separator!r}"
+                    f"{fit.sheet.name}, row {fit.row}: there are two columns for {column.heading!r}, "
+                    f"{first!r} and {second!r}; rename one"
                 )
-            # Files that were joined end to end repeat their header.
-            if "".join(fields).strip() and not (fields[0][-1:].isalpha() and list(map(title_of, fields)) == header):
-                kept.append((row, fields + [""] * (width - len(fields))))
-        cells = {title: [fields[place] for _, fields in kept] for title, place in places.items()}
-        yield pl.DataFrame({ROW: [row for row, _ in kept]} | cells, schema=schema)
+            places[column.name] = candidates[0]
+    return Header(fit.row, fit.separator, fit.titles, places, fit.layout.record)
 
 
-def _parse(table: Table, column: Column, separator: str, calendar: Calendar) -> pl.Series:
-    name = column.name
-    if name in table.found:
-        text = table.rows[name].str.strip_chars()
-        absent = text == "" if column.kind in ("id", "text") else text.str.to_lowercase().is_in(_MISSING)
-        text = text.set(absent, None)
-    else:
-        text = pl.repeat(None, len(table.rows), dtype=pl.String, eager=True)
-    if column.required:
-        table.refuse(table.rows.filter(text.is_null()), f"{name} is empty")
-
-    def refuse(wrong: pl.Series, cause: str) -> None:
-        if (wrong := wrong.fill_null(False)).any():
-            table.refuse(table.rows.filter(wrong), f"{name} {text.filter(wrong)[0][:60]!r} {cause}")
-
-    if column.kind == "number":
-        plain = text.str.replace("\u2212", "-").str.replace_all(r"[\u00a0\u202f]|°$", "")
-        for thousands, point in (",.", ".,"):  # a number that has both marks leaves no doubt
-            grouped = plain.str.contains(rf"^[-+]?\d{{1,3}}([{thousands}]\d{{3}})+[{point}]\d+$").fill_null(False)
-            plain = plain.str.replace_all(thousands, "", literal=True).zip_with(grouped, plain)
-        if separator == "," and not plain.str.contains(r",(\d{1,2}|\d{4,})$").any():
-            refuse(plain.str.contains(r"^[-+]?[1-9]\d{0,2},\d{3}$"), "could have a decimal comma or a thousands mark")
-        values = plain.str.replace(",", ".").cast(pl.Float64, strict=False)
-        refuse(text.is_not_null() & ~values.is_finite().fill_null(False), "is not a number")
-        refuse((values < column.low) | (values > column.high), f"is not between {column.low:g} and {column.high:g}")
-    elif column.kind == "flag":
-        values = text.str.to_lowercase().replace_strict(_FLAGS, default=None, return_dtype=pl.Boolean)
-        refuse(text.is_not_null() & values.is_null(), "is neither true nor false")
-    elif column.kind == "time":
-        values, causes = _parse_times(text, calendar)
-        if causes:
-            refuse(text.is_in(list(causes)), next(iter(causes.values())))
-    else:
-        values = text.str.replace(r"^'([=+\-@\d])", "$1")  # the mark that keeps a spreadsheet from evaluating text
-        if column.kind == "id":
-            refuse(values.str.contains(r"^\d[.,]\d+E\+\d+$"), "has lost digits in a spreadsheet; format it as text")
-            refuse(values.str.contains(r"[\x00-\x1f]") | (values.str.len_chars() > 128), "is not a usable ID")
-            values = values.str.replace(r"^(\d+)[.,]0$", "$1")
-    return values.alias(name)
+def _read(fit: _Fit, calendar: Calendar) -> Table:
+    layout, header, blocks = fit.layout, _header(fit), fit.sheet.blocks()
+    table = Table(fit.sheet.name, pl.DataFrame(), frozenset(header.places), _misspelt(fit), layout.name)
+    columns = [column for column in layout.columns if column.name in table.found]
+    calendars = {
+        column.name: replace(
+            calendar,
+            timezone=_without_zone(fit.titles[header.places[column.name]])[1] or layout.timezone or calendar.timezone,
+        )
+        for column in columns
+        if column.kind == "time"
+    }
+    chunks = chain([pl.DataFrame(schema=schema_of(header))], read_cells(iter(blocks), table.name, header))
+    parsed = (_parse(replace(table, rows=cells), columns, header.separator, calendars) for cells in chunks)
+    table = replace(table, rows=pl.concat(parsed, rechunk=False))
+    rows = table.rows.with_columns(_finish_times(table, columns, calendars))
+    rows = rows.with_columns(
+        pl.lit(None, _TYPES[column.kind]).alias(column.name) for column in layout.columns if column not in columns
+    )
+    table = replace(table, rows=rows.select(ROW, *(column.name for column in layout.columns)))
+    warnings = table.warnings
+    if isinstance(blocks, Text) and blocks.guessed and _has_accents(table.rows):
+        warnings += (f"{table.name}: it is taken to be in Windows-1252; if names look wrong, set encoding",)
+    return replace(table, rows=layout.finish(table), warnings=warnings)
 
 
-def _parse_times(text: pl.Series, calendar: Calendar) -> tuple[pl.Series, dict[str, str]]:
-    """Unix seconds, and why each text that gave none did not, in the order of the file."""
-    quick = text.str.to_datetime("%Y-%m-%dT%H:%M:%S%.fZ", time_unit="ms", strict=False)
-    # NumPy divides exactly as Python does; Polars multiplies by the reciprocal, and is a bit off.
-    seconds = pl.Series(quick.dt.epoch("ms").to_numpy() / 1000, nan_to_null=True)
-    rest = text.filter(seconds.is_null()).drop_nulls().unique(maintain_order=True).to_list()
-    if calendar.date_order is None:
-        calendar = replace(calendar, date_order=next(filter(None, map(evident_order, rest)), None))
-    parsed, causes = {}, {}
-    for spelling in rest:
-        try:
-            parsed[spelling] = to_seconds(calendar.parse(spelling))
-        except ValueError as error:
-            causes[spelling] = str(error)
-    if parsed:
-        seconds = seconds.fill_null(text.replace_strict(parsed, default=None, return_dtype=pl.Float64))
-    return seconds, causes
+_TYPES = {"id": pl.String, "text": pl.String, "number": pl.Float64, "time": pl.Float64, "flag": pl.Boolean}
+
+
+def _has_accents(rows: pl.DataFrame) -> bool:
+    return any(column.str.contains(r"[^\x00-\x7f]").any() for column in rows if column.dtype == pl.String)
+
+
+def _misspelt(fit: _Fit) -> tuple[str, ...]:
+    if fit.layout.name:  # a maker's headings are not typed by hand
+        return ()
+    absent = {_plain(column.heading): column.heading for column in fit.layout.columns if column.name not in fit.places}
+    used = set(chain(*fit.places.values()))
+    return tuple(
+        f"{fit.sheet.name}: the column {title.strip()!r} is not used; did you mean {absent[near[0]]!r}?"
+        for place, title in enumerate(fit.titles)
+        if place not in used and (near := get_close_matches(_plain(title), absent, 1, 0.8))
+    )
+
+
+def _refuse(table: Table, column: Column, text: pl.Series, wrong: pl.Series, cause: str) -> None:
+    if (wrong := wrong.fill_null(False)).any():
+        table.refuse(table.rows.select(ROW).filter(wrong), f"{column.heading} {text.filter(wrong)[0][:60]!r} {cause}")
+
+
+def _parse(table: Table, columns: list[Column], separator: str, calendars: dict[str, Calendar]) -> pl.DataFrame:
+    """One block of cells. Times are in milliseconds, and those that are not plain are also kept as text."""
+    texts = {column.name: values.trimmed(table.rows[column.name]) for column in columns}
+    decimal = values.decimal_marks((texts[column.name] for column in columns if column.kind == "number"), separator)
+    parsed = {ROW: table.rows[ROW]}
+    for column in columns:
+        name = column.name
+        text = texts[name] if column.kind in ("id", "text") else values.without_missing(texts[name])
+        if column.required and text.has_nulls():
+            table.refuse(table.rows.filter(text.is_null()), f"{column.heading} is empty")
+        if column.date in texts:
+            text = time_columns.joined(texts[column.date], text)
+        refuse = partial(_refuse, table, column, text)
+        if column.kind == "number":
+            parsed[name] = values.read_numbers(text, column.low, column.high, decimal, refuse)
+        elif column.kind == "flag":
+            parsed[name] = values.read_flags(text, refuse)
+        elif column.kind == "id":
+            parsed[name] = values.read_ids(text, column.required, separator, refuse)
+        elif column.kind == "text":
+            parsed[name] = values.read_text(text, column.required)
+        else:
+            ms = parsed[name] = time_columns.plain_ms(text, calendars[name])
+            nothing_left = ms.null_count() == text.null_count()
+            parsed[_as_text(name)] = text.clear(len(text)) if nothing_left else text.set(ms.is_not_null(), None)
+    return pl.DataFrame(parsed)
+
+
+def _as_text(name: str) -> str:
+    return f"{name} as text"
+
+
+def _finish_times(table: Table, columns: list[Column], calendars: dict[str, Calendar]) -> Iterator[pl.Series]:
+    """Any date in a file can show the order of day and month in all. The rows of a column `time` are a log."""
+    left = {name: text for name in calendars if (text := table.rows[_as_text(name)]).count()}
+    for column in (column for column in columns if column.kind == "time"):
+        ms, calendar = table.rows[column.name], calendars[column.name]
+        if (text := left.get(column.name)) is not None:
+            order = calendar.date_order or time_columns.order_of([text, *left.values()])
+            refuse = partial(_refuse, table, column, text)
+            ms = time_columns.other_ms(text, ms, replace(calendar, date_order=order), column.name == "time", refuse)
+        yield time_columns.as_seconds(ms).alias(column.name)

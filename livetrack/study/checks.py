@@ -4,9 +4,10 @@ from collections import defaultdict
 
 import polars as pl
 
+from livetrack.formats.merging import FILE
 from livetrack.models.movement import MovementParameters
 from livetrack.study.attribution import unusable
-from livetrack.study.logs import FILE, Logs
+from livetrack.study.logs import Logs
 from livetrack.study.study import UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
 

@@ -37,12 +37,13 @@ def read_bytes(path: Path) -> bytes:
 
 
 def parse_toml(data: bytes, name: str) -> dict[str, Any]:
-    text = decode(data, name).replace("\r\n", "\n").replace("\r", "\n")
+    text = decode(data, name)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         hint = "; write paths with / and not \\" if "\\" in text else ""
         hint = "; use straight quotation marks" if "\u201c" in text else hint
+        hint = "; replace its no-break spaces with plain ones" if "\u00a0" in text else hint
         raise InputError(f"{name}: {error}{hint}") from None
 
 

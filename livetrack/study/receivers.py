@@ -15,10 +15,10 @@ MAX_DEPLOYMENTS = 50_000
 MAX_CLOCK_RATE = 0.01
 
 _COLUMNS = (
-    Column("receiver", "id", required=True),
-    Column("station", "text"),
-    Column("deployed", "time"),
-    Column("recovered", "time"),
+    Column("receiver", "id", required=True, aliases=("receiver_id", "receiver_sn", "receiver_serial", "serial")),
+    Column("station", "text", aliases=("station_name",)),
+    Column("deployed", "time", aliases=("deploy_date", "deploy_date_time", "deployment_date", "start")),
+    Column("recovered", "time", aliases=("recover_date", "recover_date_time", "recovery_date", "stop")),
     Column("zone", "text"),
     Column("array", "text"),
     Column("range_m", "number", low=1, high=50_000),

@@ -1,0 +1,126 @@
+"""The tables in a file, whatever holds them, each as delimited text."""
+
+import io
+import zipfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path, PurePath
+from typing import IO, NamedTuple
+
+import polars as pl
+import polars.selectors as selectors
+
+from livetrack.errors import InputError
+from livetrack.formats.text import MAX_FILE_BYTES, OLD_WORKBOOK, PARQUET, ZIP, Text, start_of, unpacked
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+MAX_PARQUET_ROWS = 100_000_000
+_MAKERS_OWN = {".vrl": "VUE", ".vdat": "Fathom", ".tbdb": "ComPort"}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+_BLOCK_ROWS = 200_000
+
+Source = bytes | Path
+
+
+class Sheet(NamedTuple):
+    name: str  # for messages
+    blocks: Callable[[], Iterable[str]]  # of whole lines, from the start
+
+
+@contextmanager
+def open_sheets(source: Source, name: str, encoding: str | None) -> Iterator[list[Sheet]]:
+    if program := _MAKERS_OWN.get(PurePath(name).suffix.lower()):
+        raise InputError(f"{name}: only {program} reads this kind of file; export it from there as CSV")
+    with ExitStack() as stack:
+        try:
+            stream = stack.enter_context(source.open("rb")) if isinstance(source, Path) else io.BytesIO(source)
+            if not stream.seekable():
+                stream = io.BytesIO(stream.read(MAX_FILE_BYTES + 1))
+            if stream.seek(0, io.SEEK_END) > MAX_FILE_BYTES:
+                raise InputError(f"{name}: it is larger than {MAX_FILE_BYTES >> 30} GB; split it")
+            stream.seek(0)
+        except OSError as error:
+            raise InputError(f"{name}: cannot be read ({error.strerror})") from None
+        yield _sheets(stream, name, encoding)
+
+
+def _sheets(stream: IO[bytes], name: str, encoding: str | None) -> list[Sheet]:
+    start = start_of(stream)
+    if start == PARQUET:
+        return [Sheet(name, partial(_parquet_blocks, stream.read(), name))]
+    if start == OLD_WORKBOOK:
+        return _workbook_sheets(stream, name)
+    if start != ZIP:
+        return [Sheet(name, partial(_text, stream, name, encoding))]
+    archive = open_zip(stream, name)
+    if _WORKBOOK_PARTS & set(archive.namelist()):
+        return _workbook_sheets(stream, name)
+    return [
+        Sheet(label := f"{name}, {member}", partial(_text, archive.open(member), label, encoding))
+        for member in zip_members(archive)
+        if member.lower().endswith(TEXT_SUFFIXES)
+    ]
+
+
+def open_zip(stream: IO[bytes], name: str) -> zipfile.ZipFile:
+    try:
+        archive = zipfile.ZipFile(stream)
+        for member in archive.infolist():
+            archive.open(member).close()
+    except (zipfile.BadZipFile, RuntimeError, OSError, ValueError, EOFError) as error:
+        raise InputError(f"{name}: it is damaged, cut short or locked ({error})") from None
+    if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+        raise InputError(f"{name}: it unpacks to more than {MAX_FILE_BYTES >> 30} GB; split it")
+    return archive
+
+
+def zip_members(archive: zipfile.ZipFile) -> list[str]:
+    return [member for member in archive.namelist() if not PurePath(member).name.startswith(".")]
+
+
+def _text(stream: IO[bytes], name: str, encoding: str | None) -> Text:
+    stream.seek(0)
+    return Text(unpacked(stream), name, encoding)
+
+
+def _workbook_sheets(stream: IO[bytes], name: str) -> list[Sheet]:
+    import fastexcel
+
+    stream.seek(0)
+    try:
+        book = fastexcel.read_excel(stream.read())
+        sheets = {
+            title: book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string").to_polars()
+            for title in book.sheet_names
+        }
+    except (fastexcel.FastExcelError, pl.exceptions.PanicException) as error:
+        raise InputError(f"{name}: the workbook cannot be read ({str(error).splitlines()[0]})") from None
+    return [
+        Sheet(f"{name}, sheet {title}" if len(sheets) > 1 else name, partial(_as_text, cells))
+        for title, cells in sheets.items()
+    ]
+
+
+def _parquet_blocks(data: bytes, name: str) -> Iterator[str]:
+    """The names of the columns count as row 1."""
+    try:
+        table = pl.scan_parquet(io.BytesIO(data))
+        if (count := table.select(pl.len()).collect().item()) > MAX_PARQUET_ROWS:
+            raise InputError(f"{name}: it has more than {MAX_PARQUET_ROWS:,} rows; split it")
+        schema = table.collect_schema()
+        table = table.select(title for title, kind in schema.items() if not (kind.is_nested() or kind == pl.Binary))
+        table = table.with_columns(
+            selectors.datetime(time_zone="*").dt.convert_time_zone("UTC").dt.to_string("%Y-%m-%dT%H:%M:%S%.fZ"),
+            (selectors.duration() | selectors.categorical()).cast(pl.String, strict=False),
+        )
+        yield from _as_text(pl.DataFrame([table.collect_schema().names()], orient="row"))
+        for first in range(0, count, 10 * _BLOCK_ROWS):
+            yield from _as_text(table.slice(first, 10 * _BLOCK_ROWS).collect())
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise InputError(f"{name}: the Parquet data cannot be read ({str(error).splitlines()[0]})") from None
+
+
+def _as_text(cells: pl.DataFrame) -> Iterator[str]:
+    for block in cells.iter_slices(_BLOCK_ROWS):
+        yield block.with_columns(selectors.string().str.replace_all("[\r\n]+", " ")).write_csv(include_header=False)
