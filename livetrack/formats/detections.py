@@ -1,6 +1,6 @@
 """Logs of detections, and of where moving receivers were."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import polars as pl
@@ -39,19 +39,15 @@ _ENOUGH_TO_MISS_SECONDS = 20
 
 def read_detections(data: Source, name: str, reading: Reading) -> list[Table]:
     """A table for each sheet of a log in any layout, with `DETECTION_COLUMNS`, `unit` and `row`."""
-    return [
-        replace(table, rows=table.rows.select(ROW, *DETECTION_COLUMNS, UNIT).drop_nulls("receiver"))
-        for table in read_log(data, name, reading, LAYOUTS)
-    ]
-
-
-def read_log(data: Source, name: str, reading: Reading, layouts: Sequence[Layout]) -> Iterator[Table]:
-    """With any further columns that the layouts have. A row without a receiver is a release."""
-    for table in read_tables(data, name, layouts, reading.calendar, encoding=reading.encoding):
+    tables = []
+    for table in read_tables(data, name, LAYOUTS, reading.calendar, encoding=reading.encoding):
         if table.layout == PLAIN.name:
             table = in_degrees(table, reading.crs, required=False, swapped=reading.swapped)
         absent = (pl.lit(None, kind).alias(column) for column, kind in _OPTIONAL.items() if column not in table.rows)
-        yield replace(table, rows=table.rows.with_columns(absent), warnings=table.warnings + _lost_seconds(table))
+        rows = table.rows.with_columns(absent).select(ROW, *DETECTION_COLUMNS, UNIT)
+        without_releases = rows.drop_nulls("receiver")
+        tables.append(replace(table, rows=without_releases, warnings=table.warnings + _lost_seconds(table)))
+    return tables
 
 
 def _lost_seconds(table: Table) -> tuple[str, ...]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
 import polars as pl
 from pyproj import Transformer
 
@@ -18,6 +20,7 @@ PLACE_COLUMNS = (
     Column("y", "number", aliases=("northing",)),
 )
 SWAP_ADVICE = "lon and lat look swapped; exchange them, or list the file under swap_lon_lat in study.toml"
+EARTH_RADIUS_M = 6_371_000
 _PAIRS = (("lon", "lat"), ("x", "y"), ("recapture_lon", "recapture_lat"))
 
 
@@ -29,6 +32,12 @@ class Reading:
     crs: str | None = None
     encoding: str | None = None
     swapped: bool = False
+
+
+def great_circle_m(lon: Any, lat: Any, other_lon: Any, other_lat: Any) -> Any:
+    east, north = np.radians(other_lon - lon), np.radians(other_lat - lat)
+    share = np.sin(north / 2) ** 2 + np.cos(np.radians(lat)) * np.cos(np.radians(other_lat)) * np.sin(east / 2) ** 2
+    return 2 * EARTH_RADIUS_M * np.arcsin(np.sqrt(np.clip(share, 0, 1)))
 
 
 def read_places(data: Source, name: str, columns: Sequence[Column], reading: Reading, *, required: bool) -> Table:

@@ -279,7 +279,8 @@ def _finish_times(table: Table, columns: list[Column], calendars: dict[str, Cale
     left = {name: text for name in calendars if (text := table.rows[_as_text(name)]).count()}
     for column in (column for column in columns if column.kind == "time"):
         ms, calendar = table.rows[column.name], calendars[column.name]
-        if (text := left.get(column.name)) is not None:
+        if column.name in left:
+            text = left[column.name]
             order = calendar.date_order or time_columns.order_of([text, *left.values()])
             refuse = partial(_refuse, table, column, text)
             ms = time_columns.other_ms(text, ms, replace(calendar, date_order=order), column.name == "time", refuse)

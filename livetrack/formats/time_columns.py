@@ -30,11 +30,14 @@ def plain_ms(text: pl.Series, calendar: Calendar) -> pl.Series:
     if re.match(_UNIX_SECONDS, first):
         seconds = text.set(~text.str.contains(_UNIX_SECONDS).fill_null(False), None).cast(pl.Float64)
         return (seconds * 1e6).round().cast(pl.Int64) // 1000
-    iso = re.fullmatch(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(?:\.\d+)?(Z|\+00:00| UTC|)", first)
-    if iso is None or not (iso[2] or calendar.timezone == "UTC"):
-        return pl.repeat(None, len(text), dtype=pl.Int64, eager=True)
-    layout = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{iso[2]}"
-    ms = text.str.to_datetime(layout, time_unit="ms", strict=False, cache=False).dt.epoch("ms")
+    iso = re.fullmatch(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+|)(Z|\+00:00| UTC|)", first)
+    ms = pl.repeat(None, len(text), dtype=pl.Int64, eager=True)
+    if iso is None or not (iso[3] or calendar.timezone == "UTC"):
+        return ms
+    for fraction in (".%3f" if iso[2] else "", "%.f"):  # a fixed width is much the quicker
+        if ms.null_count() > text.null_count():
+            layout = f"%Y-%m-%d{iso[1]}%H:%M:%S{fraction}{iso[3]}"
+            ms = ms.fill_null(text.str.to_datetime(layout, time_unit="ms", strict=False, cache=False).dt.epoch("ms"))
     return ms.set((ms < _YEAR_1900_MS).fill_null(False), None)  # Polars takes a year of two digits at its word
 
 

@@ -16,13 +16,14 @@ _MISSING = ["na", "n/a", "#n/a", "nan", "null", "none", "-"]
 _MISSING_TEXT = ["NA", "#N/A", "NULL"]
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(["false", "f", "no", "n", "0"], False)
 _SPACES = " \t\n\0\u00a0\u202f\u3000\u200b\ufeff"
+_SPACE_AT_ENDS = f"^[{_SPACES}]", f"[{_SPACES}]$"
 _TEXT_MARK = r"^'([=+\-@\d])"  # which keeps a spreadsheet from evaluating text
 _EXPONENT = re.compile(r"\d(?:[.,](?P<decimals>\d+))?[eE]\+(?P<power>\d\d?)", re.ASCII)
 
 
 def trimmed(cells: pl.Series) -> pl.Series:
     """Without spaces at the ends, and null where that leaves nothing."""
-    if not cells.str.contains(f"^[{_SPACES}]|[{_SPACES}]$|^$").any():
+    if cells.str.len_bytes().min() and not any(cells.str.contains(end).any() for end in _SPACE_AT_ENDS):
         return cells
     return cells.str.strip_chars(_SPACES).replace("", None)
 

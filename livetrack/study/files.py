@@ -23,6 +23,9 @@ class StudyFiles:
             self.contents[name] = read_bytes(self.folder / name)
         return self.contents[name]
 
+    def has(self, name: str) -> bool:
+        return name in self.contents or (self.folder / name).is_file()
+
     def label(self, name: str) -> str:
         return str(self.folder / name)
 
