@@ -1,18 +1,18 @@
 """Shapes in GeoJSON files."""
 
 import json
-from typing import Any, NamedTuple
+from typing import Any
 
 import shapely
 
 from livetrack.errors import InputError
+from livetrack.formats.features import Feature, as_map
 from livetrack.formats.text import decode
 
 
-class Feature(NamedTuple):
-    where: str  # the file and the feature's number, for messages
-    shape: shapely.Geometry
-    properties: dict[str, Any]
+def read_features(data: bytes, name: str) -> list[Feature]:
+    """In WGS84 degrees."""
+    return as_map(*read_geojson(data, name), name).features
 
 
 def read_geojson(data: bytes, name: str) -> tuple[list[Feature], str | None]:

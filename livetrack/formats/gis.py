@@ -5,19 +5,16 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import shapely
-from pyproj import Transformer
-from pyproj.exceptions import ProjError
 
 from livetrack.errors import InputError, suggestion
 from livetrack.extras import require
-from livetrack.formats.geojson import Feature, read_geojson
+from livetrack.formats.features import Feature, Map, as_map
+from livetrack.formats.geojson import read_geojson
 
 MAP_SUFFIXES = (".geojson", ".shp", ".gpkg", ".fgb", ".kml", ".kmz", ".gml", ".zip")
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 MAX_MAP_BYTES = 500 << 20
-_EDGES_ACROSS = 200  # an edge that is straight in one system is a curve in another
 
 
 @dataclass(frozen=True)
@@ -28,50 +25,12 @@ class MapSource:
     crs: str | None = None  # if the file does not say
 
 
-@dataclass(frozen=True)
-class Map:
-    """In WGS84 degrees."""
-
-    name: str
-    features: list[Feature]
-    extent: shapely.Geometry  # just inside the rectangle that the features fill in their own system
-
-
 def read_map(source: MapSource) -> Map:
     name, (suffix, data) = source.name, source.parts[0]
     if sum(len(part) for _, part in source.parts) > MAX_MAP_BYTES:
         raise InputError(f"{name}: it is larger than {MAX_MAP_BYTES >> 20} MB; cut it to the study's area in a GIS")
     features, crs = _read_with_gdal(source) if suffix in MAP_SUFFIXES[1:] else read_geojson(data, name)
-    if not (features := [feature for feature in features if not feature.shape.is_empty]):
-        return Map(name, [], shapely.Polygon())
-    shapes = np.array([feature.shape for feature in features])
-    west, south, east, north = shapely.total_bounds(shapes)
-    span = max(east - west, north - south)
-    extent = shapely.box(west, south, east, north).buffer(-span / 10_000) if np.isfinite(span) else shapely.Polygon()
-    if crs := crs or source.crs:
-        *shapes, extent = _in_degrees(np.append(shapes, extent), crs, span, name)  # type: ignore[assignment]
-    points, numbers = shapely.get_coordinates(shapes, return_index=True)
-    if len(wrong := numbers[~(np.abs(points) <= (360, 90)).all(axis=1)]):
-        advice = f'give its system, like {{ file = "{Path(name).name}", crs = "EPSG:32632" }}'
-        cause = f"are not in {crs[:60]}" if crs else f"are not degrees; {advice}"
-        raise InputError(f"{features[wrong[0]].where}: the coordinates {cause}")
-    return Map(name, [one._replace(shape=shape) for one, shape in zip(features, shapes, strict=True)], extent)
-
-
-def read_features(data: bytes, name: str) -> list[Feature]:
-    """Of a map that is one file."""
-    return read_map(MapSource(name, ((Path(name).suffix.lower(), data),))).features
-
-
-def _in_degrees(shapes: np.ndarray, crs: str, span: float, name: str) -> np.ndarray:
-    try:
-        transformer = Transformer.from_crs(crs, 4326, always_xy=True)
-    except ProjError:
-        raise InputError(f"{name}: its reference system is not known; save the file in WGS84 (EPSG:4326)") from None
-    if transformer.source_crs and transformer.source_crs.is_projected and 0 < span < np.inf:
-        long = shapely.length(shapes) > span / _EDGES_ACROSS
-        shapes[long] = shapely.segmentize(shapes[long], span / _EDGES_ACROSS)
-    return shapely.transform(shapes, transformer.transform, interleaved=False)
+    return as_map(features, crs or source.crs, name)
 
 
 def _read_with_gdal(source: MapSource) -> tuple[list[Feature], str | None]:

@@ -51,6 +51,14 @@ def tag_number(tag: str) -> str:
     return tag_identity(tag).number
 
 
+def first_spelling(tags: Iterable[str]) -> Callable[[str], str]:
+    """A function from each of these tags to the first of them that says the same."""
+    first: dict[Identity, str] = {}
+    for tag in tags:
+        first.setdefault(tag_identity(tag).usual, tag)
+    return lambda tag: first[tag_identity(tag).usual]
+
+
 def receiver_identity(receiver: str) -> Identity:
     if (match := _RECEIVER.fullmatch(receiver.lower())) is None:
         return Identity(receiver)

@@ -1,6 +1,7 @@
 """What `check` says about a study: what was read, and what is doubtful."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from typing import NamedTuple
 
 import polars as pl
 
@@ -8,10 +9,16 @@ from livetrack.formats.merging import FILE
 from livetrack.models.movement import MovementParameters
 from livetrack.study.attribution import unusable
 from livetrack.study.logs import Logs
-from livetrack.study.study import UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
+from livetrack.study.study import AMBIGUOUS_RECEIVER, OUTSIDE_DEPLOYMENT, UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
 
 _NAMED = 8
+
+
+class Findings(NamedTuple):
+    doubts: list[str]
+    heard: set[str]  # the receivers that have detections
+    outside: dict[str, int]  # by receiver, how many fall outside its deployments
 
 
 def summary(study: Study, logs: Logs) -> list[str]:
@@ -21,11 +28,13 @@ def summary(study: Study, logs: Logs) -> list[str]:
     codes = sum(len(fish.codes) for fish in study.fish.values())
     span = f", {format_time(heard['time'][0])} to {format_time(heard['time'][-1])}" if len(heard) else ""
     repeats = f"; {logs.repeated:,} repeated rows count once" if logs.repeated else ""
+    layouts = Counter(layout or "the plain table" for layout in logs.layouts)
     return [
         f"study: {study.id}" + (f" ({study.settings.name})" if study.settings.name else ""),
         f"receivers: {len(receivers):,} in {len(study.deployments):,} deployments",
         f"fish: {len(study.fish):,} with {codes:,} tag codes",
         f"detections: {len(heard):,}{span}{repeats}",
+        *(f"logs: {count:,} read as {layout}" for layout, count in layouts.items()),
         f"water: {water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m"
         if water.polygon
         else "water: open",
@@ -34,8 +43,16 @@ def summary(study: Study, logs: Logs) -> list[str]:
 
 
 def doubts(study: Study, logs: Logs | None = None) -> list[str]:
-    found = study.warnings + _unconnected(study) + _about_the_model(study, study.movement())
-    return found + (list(logs.warnings) + _about_detections(study, logs) if logs else [])
+    if logs:
+        return examine(study, logs).doubts
+    return study.warnings + _unconnected(study) + _about_the_model(study, study.movement())
+
+
+def examine(study: Study, logs: Logs) -> Findings:
+    unused = unusable(study, logs.detections)
+    found = [*doubts(study), *logs.warnings, *_about_detections(study, logs, unused)]
+    outside = unused["receiver"].filter(unused["reason"] == OUTSIDE_DEPLOYMENT).value_counts()
+    return Findings(found, set(logs.detections["receiver"].unique()), dict(outside.iter_rows()))
 
 
 def _listed(names: list[str]) -> str:
@@ -75,18 +92,18 @@ def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
     return found
 
 
-def _about_detections(study: Study, logs: Logs) -> list[str]:
+def _about_detections(study: Study, logs: Logs, unused: pl.DataFrame) -> list[str]:
     found = []
-    for (reason,), rows in unusable(study, logs.detections).group_by("reason", maintain_order=True):
-        column = "receiver" if reason == UNKNOWN_RECEIVER or "deployment" in reason else "tag"
+    for (reason,), rows in unused.group_by("reason", maintain_order=True):
+        column = "receiver" if reason in (UNKNOWN_RECEIVER, AMBIGUOUS_RECEIVER, OUTSIDE_DEPLOYMENT) else "tag"
         names = rows[column].value_counts().sort("count", column, descending=[True, False])[column].to_list()
-        first = rows.sort(FILE, "row").row(0, named=True)
+        first = rows.select(FILE, "row").bottom_k(1, by=(FILE, "row")).row(0, named=True)
         found.append(
             f"{first[FILE]}, row {first['row']}: {reason}; {len(rows):,} detections are set aside "
             f"({column} {_listed(names)})"
         )
         if reason == UNKNOWN_TAG and len(rows) == len(logs.detections):
             found.append("no detection has a tag of the fish table; are the codes written the same way in both?")
-    if late := len(logs.detections.filter(pl.col("time") > study.end + study.max_clock_offset_s)):
+    if late := (logs.detections["time"] > study.end + study.max_clock_offset_s).sum():
         found.append(f"{late:,} detections come after the study's end, and are not used")
     return found

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from livetrack.errors import InputError
-from livetrack.formats.geojson import Feature
+from livetrack.formats.features import Feature
 from livetrack.formats.gis import SHAPEFILE_PARTS, MapSource, read_map
 from livetrack.formats.places import SWAP_ADVICE, great_circle_m
 from livetrack.kernels.arrays import Array

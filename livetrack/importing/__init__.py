@@ -1,0 +1,1 @@
+"""New studies: blank, or from the export of a tracking network."""
