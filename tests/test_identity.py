@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import livetrack
 from livetrack.formats.tag_codes import Register, receiver_identity, tag_identity
 from livetrack.study.attribution import true_times, unusable
+from livetrack.study.logs import read_logs
 from livetrack.study.receivers import Deployment
 from tests.helpers import HOUR, T0, at, fish, iso, pings, place, receiver, replay, write_study
 
@@ -85,6 +86,29 @@ def test_a_code_is_calibrated(tmp_path):
     one = livetrack.load_study(write_study(tmp_path, fishes=fishes)).fish["F"]
     assert [(code.sensor, code.measured(10)) for code in one.codes] == [("depth", pytest.approx(1.8)), (None, 10)]
     assert one.archive == "f.csv"
+
+
+def test_a_value_means_the_same_whether_or_not_a_file_has_calibrated_it(tmp_path):
+    fishes = [fish(sensor="depth", slope=0.5, intercept=-1), fish(tag="U", sensor="depth")]
+    heard = pings("R", 1, value=20, unit="ADC") + pings("R", 2, value=9, unit="m") + pings("R", 3, value=20)
+    heard += pings("R", 4, tag="U", value=9, unit="m") + pings("R", 4, tag="U", value=20, unit="ADC")
+    study = livetrack.load_study(write_study(tmp_path, [receiver("R", 0, 0)], fishes, heard))
+    logs = read_logs(study)
+    assert [study.fish["F"].code(tag).measured(value) for tag, value in logs.detections["tag", "value"].rows()] == [
+        9
+    ] * 4
+    assert (logs.repeated, logs.warnings) == (1, ())
+    write_study(tmp_path, [receiver("R", 0, 0)], fishes, heard[-1:])
+    assert "tag U has a sensor but no slope" in read_logs(study).warnings[0]
+
+
+def test_a_bare_number_that_is_heard_in_two_code_spaces_is_refused(tmp_path):
+    heard = pings("R", 1, tag="R64K-5") + pings("R", 2, tag="A69-1303-5") + pings("R", 3, tag="A69-1601-5")
+    study = livetrack.load_study(write_study(tmp_path, [receiver("R", 0, 0)], [fish(tag="5")], heard[:2]))
+    assert read_logs(study).detections["tag"].to_list() == ["5", "5"]
+    write_study(tmp_path, [receiver("R", 0, 0)], [fish(tag="5")], heard)
+    with pytest.raises(livetrack.InputError, match=r"row 2: tag 5 is ambiguous, .* A69-1303-5 and A69-1601-5"):
+        read_logs(study)
 
 
 def test_whole_tables_are_judged_as_single_detections_are(tmp_path):

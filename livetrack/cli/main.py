@@ -42,9 +42,8 @@ class _CurrentStderr(logging.Handler):
 def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
-    for command in (studies.init, studies.coast, studies.check, studies.convert):
-        app.command()(command)
-    for command in (tracks.replay, tracks.smooth, fitting.fit, fitting.range_test, fitting.validate):
+    about_files = studies.init, studies.coast, studies.check, studies.convert
+    for command in (*about_files, tracks.replay, tracks.smooth, fitting.fit, fitting.range_test, fitting.validate):
         app.command()(command)
     for entry in entry_points(group="livetrack.commands"):
         app.command(entry.name)(entry.load())

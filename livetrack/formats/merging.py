@@ -63,8 +63,9 @@ def _distinct(rows: pl.DataFrame) -> pl.Series:
     if 0 < keys["coarse"].sum() < len(keys):
         # One program writes the milliseconds that another cuts or rounds off.
         fine, coarse = keys.filter(~pl.col("coarse")), keys.filter("coarse")
+        with_fraction = fine.filter(pl.col("time") % 1 > 0)
         for whole in (pl.col("time").floor(), (pl.col("time") + 0.5).floor()):
-            coarse = coarse.join(fine.select(whole, *_NAMES), _KEY, "anti")
+            coarse = coarse.join(with_fraction.select(whole, *_NAMES), _KEY, "anti")
         keys = pl.concat([fine, coarse])
     keys = keys.drop("coarse").sort(*_KEY, "lack", "index")
     new = pl.any_horizontal(pl.col(_KEY).ne_missing(pl.col(_KEY).shift()))

@@ -47,7 +47,8 @@ _HINTS = {
 
 
 def write_blank(folder: Path, options: dict[str, Any]) -> None:
-    _claim(folder)
+    _claim(folder, options)
+    make_folder(folder)
     write_csv(folder / RECEIVERS_FILE, deployments.COLUMNS, [])
     write_csv(folder / FISH_FILE, animals.COLUMNS, [])
     _write_settings(folder, options, _STEPS[0])
@@ -55,8 +56,7 @@ def write_blank(folder: Path, options: dict[str, Any]) -> None:
 
 def write_imported(folder: Path, source: Path, options: dict[str, Any]) -> list[str]:
     """`options` are keys of study.toml that say how to read the export. Returns what was read and assumed."""
-    _claim(folder, make=False)
-    settings = Settings.read({"id": "new", "timezone": "UTC"} | options, "the options")
+    settings = _claim(folder, options)
     export = read_export(source, settings.reading(source))
     if export.has_local_times and "timezone" not in options:
         export.notes.append(
@@ -66,29 +66,25 @@ def write_imported(folder: Path, source: Path, options: dict[str, Any]) -> list[
     fish = animals.fish_table(export)
     receivers = deployments.receivers_table(export, fish)
     make_folder(folder)
-    keys = {"detections": _copy_logs(export.logs, source, folder)}
+    keys: dict[str, Any] = {"detections": _copy_logs(export.logs, source, folder)}
     keys |= _adopt_map(export, pl.concat([one.select("lon", "lat") for one in (receivers, fish)]), folder)
     for name, rows in ((RECEIVERS_FILE, receivers), (FISH_FILE, fish)):
         used = [column.name for column in rows if column.count() or column.name in ("lon", "lat") or rows.is_empty()]
         with replacing(folder / name) as partial, partial.open("wb") as stream:
             write_frame(stream, rows.select(used), _TIMES)
-    # The new tables are in degrees, the right way round; the rest of the options still apply to the logs.
-    keys |= {"timezone": settings.timezone} | {key: one for key, one in options.items() if key != "swap_lon_lat"}
-    _write_settings(folder, keys, _choose_step(fish, export))
+    _write_settings(folder, keys | options, _choose_step(fish, export))
     return export.notes
 
 
-def _claim(folder: Path, make: bool = True) -> None:
+def _claim(folder: Path, options: dict[str, Any]) -> Settings:
     for name in (STUDY_FILE, RECEIVERS_FILE, FISH_FILE):
         if (folder / name).exists():
             raise InputError(f"{folder}: it has a {name} already; choose a new folder")
-    if make:
-        make_folder(folder)
+    return Settings.read({"id": "new", "timezone": "UTC"} | options, "the options")
 
 
 def _write_settings(folder: Path, keys: dict[str, Any], step: str) -> None:
     keys = {"format": STUDY_FORMAT, "id": folder.resolve().name[:128] or "study", **keys}
-    Settings.read(keys, "the options")
     hints = [hint for key, hint in _HINTS.items() if key not in keys and not (key == "water" and "land" in keys)]
     text = _TEMPLATE.format(keys=tomli_w.dumps(keys).rstrip(), hints="".join(f"{one}\n" for one in hints), step=step)
     with replacing(folder / STUDY_FILE) as partial:

@@ -8,13 +8,20 @@ import polars as pl
 
 from livetrack.formats.frames import respelled
 from livetrack.kernels.arrays import Array
+from livetrack.study.receivers import Deployment
 from livetrack.study.study import BEFORE_RELEASE, Study
 
-_NOT_DEPLOYED, _MOORED, _MOVING = range(3)
+_NOT_DEPLOYED = -1
 
 
 def true_times(study: Study, table: pl.DataFrame) -> Array:
     return _locate(study, table)[0]
+
+
+def with_records(study: Study, table: pl.DataFrame) -> set[Deployment]:
+    """The deployments that any of the rows fall in."""
+    numbers = np.unique(_locate(study, table)[1])
+    return {study.deployments[number] for number in numbers[numbers != _NOT_DEPLOYED]}
 
 
 def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
@@ -25,7 +32,7 @@ def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
 
 def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
     """The detections that belong to no fish or no place, each with its `reason`."""
-    time, state = _locate(study, detections)
+    time, deployments = _locate(study, detections)
     reasons: dict[str | None, int] = {None: 0}
     numbers = np.zeros(len(detections), np.uint8)
 
@@ -41,8 +48,11 @@ def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
             mark(since, None)
             mark(since[time[since] > code.until], code.after_its_end)
 
-    adrift = np.flatnonzero(state != _MOORED)
-    places = detections.select("receiver", "lon", "lat")[adrift].with_columns(deployed=state[adrift] == _MOVING)
+    moored = np.array([*(one.lon is not None for one in study.deployments), False])  # the last is _NOT_DEPLOYED's
+    adrift = np.flatnonzero(~moored[deployments])
+    places = detections.select("receiver", "lon", "lat")[adrift].with_columns(
+        deployed=deployments[adrift] != _NOT_DEPLOYED
+    )
     for (receiver, lon, lat, deployed), rows in _groups(places):
         if reason := study.objection_to_place(receiver, deployed, lon, lat):
             mark(adrift[rows], reason)
@@ -61,16 +71,17 @@ def as_in_study(study: Study, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _locate(study: Study, table: pl.DataFrame) -> tuple[Array, Array]:
-    logged = table["time"].to_numpy()
-    time, state = logged.copy(), np.full(len(table), _NOT_DEPLOYED, np.uint8)
+    """Each row's true time, and the number of its deployment."""
+    logged, numbers = table["time"].to_numpy(), {one: number for number, one in enumerate(study.deployments)}
+    time, deployments = logged.copy(), np.full(len(table), _NOT_DEPLOYED, np.int32)
     for (receiver,), rows in _groups(table.select("receiver")):
         own = logged[rows]
         for deployment in study.deployments_of(receiver):
             true = deployment.true_times(own)
             within = (deployment.deployed <= true) & (true <= deployment.recovered)
             time[rows[within]] = true[within]
-            state[rows[within]] = _MOVING if deployment.lon is None else _MOORED
-    return time, state
+            deployments[rows[within]] = numbers[deployment]
+    return time, deployments
 
 
 def _groups(table: pl.DataFrame) -> Iterator[tuple[tuple[Any, ...], Array]]:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections import Counter, defaultdict
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,12 +52,10 @@ def draw_chart(folder: Path, path: Path, findings: Findings | None) -> None:
     axes = figure.subplots()
     shown = _frame(axes, marks, world)
     _draw_water(axes, world, main_water)
-    _draw_marks(axes, shown, world)
-    axes.set_title(outline.settings.name or outline.settings.id, loc="left", parse_math=False)
-    if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper right", ncols=3, frameon=False, fontsize=8)
     _list_problems(axes, marks, shown)
+    axes.set_title(outline.settings.name or outline.settings.id, loc="left", parse_math=False)
     with replacing(path) as partial, warnings.catch_warnings(action="ignore"):  # about letters that the font lacks
+        _draw_marks(axes, shown, world)
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=150, bbox_inches="tight")
 
 
@@ -71,7 +70,7 @@ def _marks(outline: Outline, findings: Findings | None) -> list[Mark]:
         receivers = sorted({one.receiver for one in here})
         outside = sum(findings.outside.get(receiver, 0) for receiver in receivers) if findings else 0
         problem = f"{outside:,} detections outside its deployments" if outside else ""
-        kind = _SILENT if findings and findings.heard and findings.heard.isdisjoint(receivers) else _HEARD
+        kind = _SILENT if findings and findings.heard and findings.heard.isdisjoint(one.row for one in here) else _HEARD
         marks.append(Mark(*place, kind, here[0].station or receivers[0], problem))
     released = defaultdict(list)
     for fish in outline.fish:
@@ -166,19 +165,30 @@ def _draw_marks(axes: Any, marks: list[Mark], world: World) -> None:
             axes.scatter(*np.transpose(own), label=kind, linewidth=0.7, zorder=3, **style)
     if wrong := [one[:2] for one in marks if one.problem]:
         ring = {"s": 150, "facecolor": "none", "edgecolor": _WRONG, "linewidth": 1.3}
-        axes.scatter(*np.transpose(wrong), label="listed below", zorder=4, **ring)
-    taken: list[Any] = []
-    for one in sorted(marks, key=lambda one: not one.problem)[:_LABELLED]:
-        colour = _WRONG if one.problem else "#333333"
-        label = axes.annotate(
-            one.label[:30], one[:2], (6, 5), textcoords="offset points", fontsize=7, color=colour, parse_math=False
-        )
-        label.set_in_layout(False)
-        box = label.get_window_extent().padded(1)
-        if box.count_overlaps(taken):
+        axes.scatter(*np.transpose(wrong), label="needs a look", zorder=4, **ring)
+    if marks:
+        axes.figure.legend(loc="outside lower center", ncols=6, frameon=False, fontsize=8)
+        _draw_labels(axes, marks)
+
+
+def _draw_labels(axes: Any, marks: list[Mark]) -> None:
+    """Each goes in a corner of its mark where it covers nothing, if there is one. The problems choose first."""
+    from matplotlib.transforms import Bbox
+
+    axes.figure.draw_without_rendering()
+    taken = [Bbox([point, point]).padded(3) for point in axes.transData.transform([one[:2] for one in marks])]
+    for one in sorted(marks, key=lambda one: (not one.problem, one.kind not in (_RELEASE, _GOAL)))[:_LABELLED]:
+        style = {"fontsize": 7, "color": _WRONG if one.problem else "#333333", "parse_math": False, "in_layout": False}
+        gap = 6 if one.problem else 4
+        for (east, across), (north, up) in product(((gap, "left"), (-gap, "right")), ((gap, "bottom"), (-gap, "top"))):
+            label = axes.annotate(
+                one.label[:30], one[:2], (east, north), textcoords="offset points", ha=across, va=up, **style
+            )
+            box = label.get_window_extent()
+            if not box.count_overlaps(taken) and axes.bbox.count_contains(box.corners()) == 4:
+                taken.append(box)
+                break
             label.remove()
-        else:
-            taken.append(box)
 
 
 def _list_problems(axes: Any, marks: list[Mark], shown: list[Mark]) -> None:

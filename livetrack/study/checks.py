@@ -7,7 +7,7 @@ import polars as pl
 
 from livetrack.formats.merging import FILE
 from livetrack.models.movement import MovementParameters
-from livetrack.study.attribution import unusable
+from livetrack.study.attribution import unusable, with_records
 from livetrack.study.logs import Logs
 from livetrack.study.study import AMBIGUOUS_RECEIVER, OUTSIDE_DEPLOYMENT, UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
@@ -17,7 +17,7 @@ _NAMED = 8
 
 class Findings(NamedTuple):
     doubts: list[str]
-    heard: set[str]  # the receivers that have detections
+    heard: set[int]  # the rows of the deployments that have detections
     outside: dict[str, int]  # by receiver, how many fall outside its deployments
 
 
@@ -52,7 +52,7 @@ def examine(study: Study, logs: Logs) -> Findings:
     unused = unusable(study, logs.detections)
     found = [*doubts(study), *logs.warnings, *_about_detections(study, logs, unused)]
     outside = unused["receiver"].filter(unused["reason"] == OUTSIDE_DEPLOYMENT).value_counts()
-    return Findings(found, set(logs.detections["receiver"].unique()), dict(outside.iter_rows()))
+    return Findings(found, {one.row for one in with_records(study, logs.detections)}, dict(outside.iter_rows()))
 
 
 def _listed(names: list[str]) -> str:
