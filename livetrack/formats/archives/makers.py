@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from livetrack.errors import InputError
+from livetrack.formats.archives.layouts import STAR_ODDI, TAGTALK
 from livetrack.formats.dates import DateOrder
 
 _HEAD = 20_000  # characters
@@ -20,15 +21,11 @@ class Rewritten:
 
 def rewrite(text: str, name: str) -> Rewritten | None:
     """None if the text is no such file."""
-    if re.match(r"\s*#[0-9B#]", text) and re.search(r"(?m)(^|\r)#\d+\s+(Date def|Channel 1)", text[:_HEAD]):
-        return _star_oddi(_lines(text), name)
+    if re.match(r"\s*#[0-9B#]", text) and re.search(r"(?m)^#\d+\s+(Date def|Channel 1)", text[:_HEAD]):
+        return _star_oddi(text.split("\n"), name)
     if "TAGTALK" in text[:200]:
-        return _tagtalk(_lines(text), name)
+        return _tagtalk(text.split("\n"), name)
     return None
-
-
-def _lines(text: str) -> list[str]:
-    return re.split(r"\r\n?|\n", text.rstrip("\x1a"))
 
 
 def _star_oddi(lines: list[str], name: str) -> Rewritten:
@@ -50,7 +47,7 @@ def _star_oddi(lines: list[str], name: str) -> Rewritten:
     stated = re.search(r"Date def\.?:\s+(?:(0\b|dd)|(mm))", heading, re.IGNORECASE)
     order: DateOrder | None = None if stated is None else "dmy" if stated[1] else "mdy"
     promised = re.search(r"(?m)^#D\s+Data:\s+(\d{1,12})", heading)
-    return Rewritten("Star-Oddi", "\n".join(rows), order, int(promised[1]) if promised else None)
+    return Rewritten(STAR_ODDI, "\n".join(rows), order, int(promised[1]) if promised else None)
 
 
 def _tagtalk(lines: list[str], name: str) -> Rewritten:
@@ -58,4 +55,4 @@ def _tagtalk(lines: list[str], name: str) -> Rewritten:
     mark = next((row for row, line in enumerate(lines[:-1]) if "[CSV DATA]" in line), None)
     if mark is None:
         raise InputError(f"{name}: it looks like a TAGTALK file, but has no [CSV DATA]")
-    return Rewritten("TAGTALK", "\n".join([lines[mark + 1], *[""] * (mark + 1), *lines[mark + 2 :]]), None)
+    return Rewritten(TAGTALK, "\n".join([lines[mark + 1], *[""] * (mark + 1), *lines[mark + 2 :]]), None)

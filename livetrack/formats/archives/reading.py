@@ -2,32 +2,21 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
 from livetrack.errors import InputError, suggestion
-from livetrack.formats.archives.clocks import TIME_COLUMNS, read_tag_clock, read_times
+from livetrack.formats.archives.layouts import FIX, LOTEK, STAR_ODDI, TAGTALK, WILDLIFE_COMPUTERS, layouts
 from livetrack.formats.archives.makers import rewrite
 from livetrack.formats.archives.sensors import SENSOR_COLUMNS, SENSORS, convert_sensors
 from livetrack.formats.dates import Calendar
-from livetrack.formats.places import PLACE_COLUMNS
-from livetrack.formats.tables import ROW, Column, Table, read_table
+from livetrack.formats.tables import ROW, Table, read_tables
 from livetrack.formats.text import decode
+from livetrack.times import DAY, format_time, to_datetime
 
-FIX = ("lon", "lat", "sd_m")
 ARCHIVE_COLUMNS = ("time", *SENSORS, *FIX)
-
-_PLAIN, _WILDLIFE_COMPUTERS, _LOTEK = "table", "Wildlife Computers", "Lotek"
-_COLUMNS = (
-    *TIME_COLUMNS,
-    *SENSOR_COLUMNS,
-    *(column for column in PLACE_COLUMNS if column.name in FIX),
-    Column("sd_m", "number", low=0.001, high=2e7),
-    Column("tag", "id"),
-    Column("pressure", "text"),
-    Column("ptt", "text"),
-    Column("instr", "text"),
-)
 
 
 @dataclass(frozen=True)
@@ -44,44 +33,58 @@ def read_archive(
     data: bytes, name: str, calendar: Calendar, *, tag: str | None = None, encoding: str | None = None
 ) -> Archive:
     """`tag` picks one tag's rows from a table that has several in its column `tag`."""
-    text = ""
-    with suppress(InputError):  # what is not text may yet be a table, and read_table says if it is not
-        text = decode(data, name, encoding)
-    if rewritten := rewrite(text, name):
-        data, calendar = (
-            rewritten.text.encode(),
-            replace(calendar, date_order=rewritten.date_order or calendar.date_order),
-        )
-    table = _of_one_tag(read_table(data, name, _COLUMNS, calendar, encoding=encoding), tag)
-    maker = rewritten.maker if rewritten else _recognise(table)
+    table = _of_one_tag(_read_any(data, name, calendar, encoding), tag)
     _check_measurements(table)
-    warnings = [warning for warning in table.warnings if maker == _PLAIN]
-    if rewritten and rewritten.promised_rows not in (None, len(table.rows)):
-        warnings.append(
-            f"{name}: its heading promises {rewritten.promised_rows:,} rows, and it has {len(table.rows):,}"
-        )
-
-    if maker == _PLAIN:
-        times = read_times(table, calendar)
-    elif maker == _WILDLIFE_COMPUTERS:
-        times = read_times(table, replace(calendar, timezone="UTC"))
-        if calendar.timezone not in (None, "UTC"):
+    rows, warnings = table.rows.select(ROW, "time", *convert_sensors(table), *FIX), list(table.warnings)
+    if table.layout == LOTEK:  # its days have six decimals, which is a tenth of a second
+        rows = rows.with_columns(pl.col("time").round())
+    if calendar.timezone not in (None, "UTC"):
+        if table.layout in (STAR_ODDI, TAGTALK, LOTEK):
+            rows, doubts = _from_tag_clock(rows, name, ZoneInfo(calendar.timezone))
+            warnings += doubts
+        elif table.layout == WILDLIFE_COMPUTERS:
             warnings.append(f"{name}: Wildlife Computers tags keep UTC, so it is not read in {calendar.timezone}")
-    else:
-        times, doubts = read_tag_clock(table, calendar)
-        warnings += doubts
-    if maker == _LOTEK:  # its days have six decimals, which is a tenth of a second
-        times = times.round()
-
-    rows = table.rows.select(ROW, times, *convert_sensors(table), *FIX)
-    if maker == _WILDLIFE_COMPUTERS:  # a Series has positions only as copies of fixes, without their errors
-        rows = rows.with_columns(pl.lit(None, pl.Float64).alias(column) for column in FIX)
     if _counts_upwards(rows["depth_m"]):
         rows = rows.with_columns(-pl.col("depth_m"))
         warnings.append(f"{name}: its depths are negative, and are taken as heights above the surface")
     table.refuse(rows.filter(pl.col("depth_m") < -100), "the depth is far above the surface; leave it empty if unknown")
     rows, clashes = _one_row_a_time(rows.filter(pl.any_horizontal(pl.col(*SENSORS, "lon").is_not_null())), name)
-    return Archive(name, maker, rows, (*warnings, *clashes))
+    return Archive(name, table.layout or "table", rows, (*warnings, *clashes))
+
+
+def _read_any(data: bytes, name: str, calendar: Calendar, encoding: str | None) -> Table:
+    """A tag's own clock is read as if it were UTC."""
+    text = ""
+    with suppress(InputError):  # what is not text may yet be a table, and read_tables says if it is not
+        text = decode(data, name, encoding)
+    if rewritten := rewrite(text, name):
+        data = rewritten.text.encode()
+        calendar = replace(calendar, date_order=rewritten.date_order or calendar.date_order)
+    known = layouts(rewritten.maker if rewritten else None, "UTC" if calendar.timezone else None)
+    sheets = read_tables(data, name, known, calendar, encoding=encoding)
+    measured = {"lon", *(column.name for column in SENSOR_COLUMNS)}
+    table, *others = [sheet for sheet in sheets if sheet.found & measured] or sheets[:1]
+    if others:
+        raise InputError(f"{table.name} and {others[0].name} could both be the record; keep one")
+    if rewritten and rewritten.promised_rows not in (None, count := len(table.rows)):
+        short = f"{name}: its heading promises {rewritten.promised_rows:,} rows, and it has {count:,}"
+        table = replace(table, warnings=(*table.warnings, short))
+    absent = (pl.lit(None, pl.Float64).alias(column) for column in (*FIX, "tag") if column not in table.rows.columns)
+    return replace(table, rows=table.rows.with_columns(absent))
+
+
+def _from_tag_clock(rows: pl.DataFrame, name: str, zone: ZoneInfo) -> tuple[pl.DataFrame, list[str]]:
+    """A tag knows nothing of summer time: its clock keeps the offset from UTC that it was started with."""
+    first, last = rows["time"].sort()[[0, -1]]
+    offsets = [
+        (to_datetime(time).replace(tzinfo=zone).utcoffset() or timedelta()).total_seconds()
+        for time in (*range(int(first), int(last), 30 * DAY), last)
+    ]
+    doubt = (
+        f"{name}: {zone.key} changes its clocks during the record; the tag is taken to keep "
+        f"the offset from UTC that it had at {format_time(first - offsets[0])}"
+    )
+    return rows.with_columns(pl.col("time") - offsets[0]), [doubt] if len(set(offsets)) > 1 else []
 
 
 def _of_one_tag(table: Table, tag: str | None) -> Table:
@@ -93,14 +96,6 @@ def _of_one_tag(table: Table, tag: str | None) -> Table:
         raise InputError(f"{table.name}: it has the records of {len(tags):,} tags; {cause}")
     table.refuse(table.rows.filter(pl.col("tag").is_null()), "tag is empty, and the file has several")
     return replace(table, rows=table.rows.filter(pl.col("tag") == tag))
-
-
-def _recognise(table: Table) -> str:
-    if {"ptt", "instr"} <= table.found:
-        if not ({"time", "date"} <= table.found and {"depth_m", "temperature_c"} & table.found):
-            raise InputError(f"{table.name}: of the files of Wildlife Computers, only the Series is read")
-        return _WILDLIFE_COMPUTERS
-    return _LOTEK if {"time_date", "pressure_psi"} <= table.found else _PLAIN
 
 
 def _check_measurements(table: Table) -> None:
