@@ -52,6 +52,7 @@ def test_a_file_a_day_is_interpolated_from_threads_and_after_pickling(tmp_path, 
     field.at(NEW_YEAR, 5)[:] = 0
     days = np.random.default_rng(0).uniform(0, 5, 40)
     for copy in (field, pickle.loads(pickle.dumps(field))):
+        assert copy.mesh.gridded
         with ThreadPoolExecutor(4) as pool:
             found = list(pool.map(lambda day, copy=copy: value_at(copy, day, 17, 12.3, 56.6)[0], days))
         assert found == pytest.approx(salinity(days, 17, 56.6, 12.3), abs=1e-4)

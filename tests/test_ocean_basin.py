@@ -92,10 +92,11 @@ def test_cod_keep_to_the_water_and_their_errors_last(tmp_path):
 
 def test_acoustic_tags_are_heard_near_receivers_and_change_nothing_else(tmp_path):
     for name, acoustic in (("both", True), ("archival", False)):
-        basin.simulate(tmp_path / name, seed=3, fish=4, days=4, acoustic=acoustic)
+        basin.simulate(tmp_path / name, seed=3, fish=4, moored=1, days=4, acoustic=acoustic)
     folder = tmp_path / "both"
     for file in ("archives/C004.csv", "truth/positions.csv"):
         assert (folder / file).read_bytes() == (tmp_path / "archival" / file).read_bytes()
+    assert table(folder / "fish.csv")["min_delay_s"].is_not_null().to_list() == [True] * 4 + [False]
     false = pl.read_csv(folder / "truth" / "false-detections.csv")
     heard = table(folder / "detections.csv.gz").join(table(folder / "receivers.csv"), on="receiver")
     heard = heard.join(table(folder / "fish.csv").select("tag", "fish"), on="tag")

@@ -139,7 +139,7 @@ def test_the_authors_likelihood_on_their_mesh(data):
     mesh_file, path = data / "gom3-mesh" / "gom3_mesh.nc", data / "cod-gulf-of-maine" / "likelihood_tag07.nc"
     mesh, supplied = open_mesh(mesh_file), open_likelihood(path, mesh=mesh_file)
     values, activity = raw(path, "likelihood", "activity")
-    assert mesh.triangles.shape == (90_415, 3) and supplied.mesh.same_as(mesh)
+    assert mesh.triangles.shape == (90_415, 3) and supplied.mesh.same_as(mesh) and not mesh.gridded
     assert supplied.activity.tolist() == activity.tolist()
     day = np.datetime64("2010-05-12", "s").astype(float)
     assert supplied.between(day, day + DAY) == range(5, 6)

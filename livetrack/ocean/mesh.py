@@ -22,9 +22,10 @@ class Mesh:
     lon: NDArray[np.float64]
     lat: NDArray[np.float64]
     triangles: NDArray[np.int32]
+    gridded: bool = False  # made from a structured grid, so that its rim is the edge of the data and not a coast
 
-    def __reduce__(self) -> tuple[type, tuple[NDArray, ...]]:
-        return Mesh, (self.lon, self.lat, self.triangles)  # without the cached indexes
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return Mesh, (self.lon, self.lat, self.triangles, self.gridded)  # without the cached indexes
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:

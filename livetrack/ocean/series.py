@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
@@ -18,6 +18,7 @@ from livetrack.times import format_time
 
 MAX_VALUES = 32_000_000  # nodes times levels, at one time
 T = TypeVar("T")
+Key = TypeVar("Key", bound=Hashable)
 
 
 class Slot(NamedTuple):
@@ -121,12 +122,12 @@ class Recent(Generic[T]):
 
     def __init__(self, capacity: int) -> None:
         self._capacity, self._lock = capacity, threading.Lock()
-        self._kept: OrderedDict[int, T] = OrderedDict()
+        self._kept: OrderedDict[Hashable, T] = OrderedDict()
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
         return Recent, (self._capacity,)
 
-    def get(self, key: int, read: Callable[[int], T]) -> T:
+    def get(self, key: Key, read: Callable[[Key], T]) -> T:
         with self._lock:
             if key not in self._kept:
                 if len(self._kept) >= self._capacity:

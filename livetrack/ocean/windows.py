@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -121,7 +121,8 @@ class Cutter:
         mesh, nodes = self._mesh(lon.ravel(), lat.ravel(), split_cells(len(rows), len(columns)))
         (rows, up), (columns, across) = np.unique(rows, return_inverse=True), np.unique(columns, return_inverse=True)
         in_block = (up[:, None] * len(columns) + across).ravel()
-        return Window(mesh, (_slices(rows, stride), _slices(columns, stride)), in_block[nodes], stride)
+        pieces = _slices(rows, stride), _slices(columns, stride)
+        return Window(replace(mesh, gridded=True), pieces, in_block[nodes], stride)
 
     def _mesh(self, lon: Floats, lat: Floats, triangles: NDArray[np.int32]) -> tuple[Mesh, Indices]:
         """Anticlockwise, without triangles that have no area, no position, or a side that goes round the world."""

@@ -80,9 +80,9 @@ def simulate(
             | {"group": "fish" if n < fish else "moored", "recaptured": to_datetime(START + days * DAY)}
             | dict(zip(("recapture_lon", "recapture_lat"), _degrees(reported), strict=True))
             | {"recapture_sd_m": truth.recapture_sd_m, "archive": f"archives/{name}.csv"}
-            | ({"min_delay_s": MIN_DELAY_S, "max_delay_s": MAX_DELAY_S} if acoustic else {})
+            | ({"min_delay_s": MIN_DELAY_S, "max_delay_s": MAX_DELAY_S} if acoustic and n < fish else {})
         )
-    write_csv(folder / "fish.csv", list(rows[0]), (list(row.values()) for row in rows))
+    write_csv(folder / "fish.csv", list(rows[0]), ([row.get(column) for column in rows[0]] for row in rows))
     _write_table(make_folder(folder / "truth") / "positions.csv", pl.concat(positions), decimals=6)
     (folder / "truth" / "parameters.toml").write_text(
         tomli_w.dumps({"format": 1, "seed": seed} | asdict(truth)), "utf-8"
