@@ -167,6 +167,7 @@ def test_a_file_is_followed_through_every_kind_of_rotation_and_a_restart(tmp_pat
         soon(lambda: seconds_in(spooled(spool)) == list(range(count)))
 
     with closing(Spool(tmp_path / "spool", 1 << 20)) as spool, reading(log, spool):
+        soon(lambda: "No such file" in caplog.text)
         append(log, sentences(0, 1) + sentences(2)[:20])
         has(2)
         log.rename(tmp_path / "old")

@@ -44,7 +44,7 @@ class Reader:
                     logger.info("reading %s", self._source.name)
                     self._pump(stop)
             except OSError as error:
-                self._warn(f"cannot read {self._source.name}", f"{error.strerror or error}; trying again each second")
+                self._warn(f"cannot read {self._source.name}: {error.strerror or error}", "trying again each second")
                 self._break_off()
                 stop.wait(_RETRY_S)
         self._break_off()
