@@ -30,6 +30,7 @@ from tests.helpers import HOUR, T0, at, fish, iso, pings, place, receiver, repla
         (["S256-7"], "S256-71kHz-7", ["S256-7"]),
         (["A69-1105-7"], "S256-71kHz-7", []),
         (["S256-69kHz-7", "S256-71kHz-7"], "S256-7", ["S256-69kHz-7"]),
+        (["4.450"], "R64K-4450", ["4.450"]),
         (["T1"], "1", []),
     ],
 )

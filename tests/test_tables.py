@@ -48,6 +48,8 @@ def respelled(first, second):
         respelled("17-May-2024 06:30:00 UTC", "2024-05-02T13:00:05-05:00"),
         respelled("1715927400", "45414.833391204"),
         respelled("1715927400000", "Thu May 2 2024 20:00:05"),
+        f"```csv\n{CLEAN}```",
+        "date," + respelled("45429,08:30:00", "45414,0.833391204"),
         CLEAN.replace("time,", "Time (UTC),").replace("Z,", ","),
         CLEAN.replace("å", "a\u030a").replace(",7,", ",\u00a07\0,"),
         CLEAN.replace("1.5\n", "1.5\n\ufeffTime,Receiver,Tag,Value\n"),

@@ -11,6 +11,7 @@ import polars as pl
 from livetrack.errors import InputError
 
 ROW = "row"  # the column that holds each record's line in its file
+_FENCE = "```"  # which ends a table that was copied from Markdown
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def _split_regular(block: str, lines: pl.Series, first_row: int, header: Header)
     if header.record:
         kept = lines.str.contains(rf'^[" ]*{header.record}[" ]*{separator}')
     else:
-        kept = lines.str.contains(rf'[^\s"{separator}]')
+        kept = lines.str.contains(rf'[^\s"{separator}]') & (lines != _FENCE)
     rows = pl.int_range(first_row, first_row + len(lines), eager=True).alias(ROW)
     if not kept.all():
         lines, rows = lines.filter(kept), rows.filter(kept)
@@ -88,7 +89,7 @@ def _split_any(
             fields = next(reader)
         except csv.Error as error:
             raise InputError(f"{name}, row {row}: the quotation marks do not pair up ({error})") from None
-        if not "".join(fields).strip() or (header.record and fields[0].strip() != header.record):
+        if "".join(fields).strip() in ("", _FENCE) or (header.record and fields[0].strip() != header.record):
             continue
         if "".join(fields[width:]).strip():
             raise InputError(

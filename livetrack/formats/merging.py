@@ -9,7 +9,7 @@ from livetrack.formats.tables import ROW, Table
 from livetrack.formats.vendors import RAW
 
 FILE = "file"
-_RAW_UNITS = "(?i)^(?:adc|raw|counts?)$"
+_RAW_UNITS = r"(?i)\b(?:adc|raw|counts?)\b"
 _NAMES = ("receiver", "tag")
 _KEY = ("time", "receiver", "tag")
 _SCHEMA = dict.fromkeys(DETECTION_COLUMNS, pl.Float64) | dict.fromkeys((*_NAMES, UNIT, FILE), pl.String)
@@ -48,7 +48,7 @@ def merge_detections(tables: list[Table], spell: dict[str, Callable[[str], str]]
 def _names(tables: Sequence[Table], column: str, spell: Callable[[str], str]) -> dict[str, str]:
     spellings = dict.fromkeys(one for table in tables for one in table.rows[column].unique().drop_nulls().sort())
     if column == UNIT:
-        raw = pl.Series(list(spellings), dtype=pl.String).str.contains(_RAW_UNITS)
+        raw = pl.Series(list(spellings), dtype=pl.String).str.normalize("NFKC").str.contains(_RAW_UNITS)
         return {unit: RAW if is_raw else unit for unit, is_raw in zip(spellings, raw, strict=True)}
     return {spelling: spell(spelling) for spelling in spellings}
 

@@ -81,7 +81,7 @@ def zip_members(archive: zipfile.ZipFile) -> list[str]:
 
 def _text(stream: IO[bytes], name: str, encoding: str | None) -> Text:
     stream.seek(0)
-    return Text(unpacked(stream), name, encoding)
+    return Text(unpacked(stream), name, encoding, ', or name its code page in study.toml, like encoding = "cp1251"')
 
 
 def _workbook_sheets(stream: IO[bytes], name: str) -> list[Sheet]:

@@ -22,6 +22,8 @@ from livetrack.formats.text import Text
 __all__ = ["ROW", "Column", "Layout", "Table", "UnknownLayoutError", "read_table", "read_tables"]
 
 _HEADER_WITHIN_ROWS, _HEADER_WITHIN_CHARACTERS = 150, 120_000
+_UNITS_IN_CELLS = ("m", "mm", "g", "s")
+_TYPES = {"id": pl.String, "text": pl.String, "number": pl.Float64, "time": pl.Float64, "flag": pl.Boolean}
 _ZONE = re.compile(r"[\W_]*(?:(?P<utc>utc|gmt)(?:(?P<sign>[-+])(?P<hours>0?\d|1[0-2])(?::?00)?)?|local)\W*$")
 
 
@@ -218,9 +220,6 @@ def _read(fit: _Fit, calendar: Calendar) -> Table:
     return replace(table, rows=layout.finish(table), warnings=warnings)
 
 
-_TYPES = {"id": pl.String, "text": pl.String, "number": pl.Float64, "time": pl.Float64, "flag": pl.Boolean}
-
-
 def _has_accents(rows: pl.DataFrame) -> bool:
     return any(column.str.contains(r"[^\x00-\x7f]").any() for column in rows if column.dtype == pl.String)
 
@@ -251,11 +250,18 @@ def _parse(table: Table, columns: list[Column], separator: str, calendars: dict[
         name = column.name
         text = texts[name] if column.kind in ("id", "text") else values.without_missing(texts[name])
         if column.required and text.has_nulls():
-            table.refuse(table.rows.filter(text.is_null()), f"{column.heading} is empty")
+            empty = table.rows.filter(text.is_null())
+            rest = ", ".join(repr(cell[:30]) for cell in empty.row(0)[1:] if cell)[:100]
+            table.refuse(
+                empty,
+                f"{column.heading} is empty" + (f" in a row with {rest}; fill it in or delete the row" if rest else ""),
+            )
         if column.date in texts:
             text = time_columns.joined(texts[column.date], text)
         refuse = partial(_refuse, table, column, text)
         if column.kind == "number":
+            if (unit := name.rpartition("_")[2]) in _UNITS_IN_CELLS:
+                text = text.str.replace(rf"(\d)\s*{unit}$", "$1")
             parsed[name] = values.read_numbers(text, column.low, column.high, decimal, refuse)
         elif column.kind == "flag":
             parsed[name] = values.read_flags(text, refuse)

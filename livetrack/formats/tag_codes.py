@@ -37,7 +37,7 @@ def thelma_code(protocol: str, number: int | str, khz: int | None = None) -> str
 
 
 def tag_identity(tag: str) -> Identity:
-    if (match := _TAG.fullmatch(tag.lower())) is None:
+    if (match := _TAG.fullmatch(_plain(tag))) is None:
         return Identity(tag)
     space = match["space"] and re.sub(r"[-_ :]+", "-", match["space"])
     if space in _THELMA_NAMES:
@@ -60,9 +60,14 @@ def first_spelling(tags: Iterable[str]) -> Callable[[str], str]:
 
 
 def receiver_identity(receiver: str) -> Identity:
-    if (match := _RECEIVER.fullmatch(receiver.lower())) is None:
+    if (match := _RECEIVER.fullmatch(plain := _plain(receiver))) is None:
         return Identity(receiver)
-    return Identity(match["number"], None if receiver.isdigit() else "thelma" if match["thelma"] else "innovasea")
+    return Identity(match["number"], None if plain.isdigit() else "thelma" if match["thelma"] else "innovasea")
+
+
+def _plain(spelling: str) -> str:
+    """In lower case, and without the marks that a spreadsheet puts between thousands."""
+    return re.sub("[.,]", "", spelling) if re.fullmatch(r"\d{1,3}([.,]\d{3})+", spelling) else spelling.lower()
 
 
 class Register:

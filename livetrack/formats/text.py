@@ -34,8 +34,8 @@ class Text:
     A byte-order mark is followed. Text that is not UTF-8 is in `code_page` or, if it looks Western, Windows-1252.
     """
 
-    def __init__(self, stream: IO[bytes], name: str, code_page: str | None = None) -> None:
-        self._stream, self._name, self._code_page = stream, name, code_page
+    def __init__(self, stream: IO[bytes], name: str, code_page: str | None = None, advice: str = "") -> None:
+        self._stream, self._name, self._code_page, self._advice = stream, name, code_page, advice
         self.guessed = False  # whether Windows-1252 had to be assumed
 
     def __iter__(self) -> Iterator[str]:
@@ -61,10 +61,8 @@ class Text:
                 piece = decoder.decode(chunk, final=not chunk)
             except UnicodeDecodeError as error:
                 rows += error.object.count(b"\n", 0, error.start)
-                raise InputError(
-                    f"{self._name}, row {rows}: the text is damaged or in an unknown encoding; save it as UTF-8, "
-                    'or name its code page in study.toml, like encoding = "cp1251"'
-                ) from None
+                cause = f"the text is damaged or in an unknown encoding; save it as UTF-8{self._advice}"
+                raise InputError(f"{self._name}, row {rows}: {cause}") from None
             rows += piece.count("\n")
             yield piece
 

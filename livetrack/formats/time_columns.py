@@ -13,6 +13,7 @@ from livetrack.times import HOUR, to_seconds
 
 _CHUNK_ROWS = 500_000
 _YEAR_1900_MS = -2_208_988_800_000
+_SPREADSHEET_1970 = 25_569
 _UNIX_SECONDS = r"^[0-9]{9,10}(?:\.[0-9]*)?$"
 _CLOCK = r"^(?<stem>.*?\d:[0-5])(?<minutes>[0-9]):(?<seconds>[0-5][0-9])(?:[.,](?<fraction>[0-9]+))?(?<end>.*)$"
 _TIME_OF_DAY = r"^\d\d?[:.]\d\d(?:[:.]\d\d)?(?:[.,]\d+)? ?[A-Za-z]*(?:[-+][\d:]+)?$"
@@ -21,6 +22,12 @@ _TIME_OF_DAY = r"^\d\d?[:.]\d\d(?:[:.]\d\d)?(?:[.,]\d+)? ?[A-Za-z]*(?:[-+][\d:]+
 def joined(date: pl.Series, time: pl.Series) -> pl.Series:
     """A spreadsheet gives a date the time 00:00, and a time of day a date of its own."""
     day, hour = date.str.replace(r"[T ]0?0:00(?::00(?:\.0*)?)?$", ""), time.str.replace(r"^1899-12-3\d[T ]", "")
+    serial = day.cast(pl.Int32, strict=False)
+    if serial.is_between(20_000, 79_999).any():  # a spreadsheet's own numbers, for the day and perhaps for its fraction
+        fraction = hour.str.extract(r"^0([.,]\d+|)$")
+        time = (day + fraction).fill_null(time)
+        day = (serial - _SPREADSHEET_1970).cast(pl.Date).cast(pl.String).fill_null(day)
+        hour = hour.set(fraction.is_not_null(), None)
     return (day + " " + hour).zip_with(hour.str.contains(_TIME_OF_DAY).fill_null(False) & day.is_not_null(), time)
 
 
