@@ -4,7 +4,7 @@ import netCDF4
 import numpy as np
 import pytest
 import shapely
-from pyproj import Geod
+from pyproj import Geod, Proj
 
 from livetrack.ocean.bathymetry import open_bathymetry
 from livetrack.ocean.fields import open_field
@@ -79,7 +79,10 @@ def test_a_projected_grid_without_degrees_lies_where_its_degrees_said(data, tmp_
     km = {"units": "km"}
     path = write(tmp_path / "a.nc", X=("X", x, km), Y=("Y", y, km), crs=("", 0, mapping), h=("Y X", h))
     mesh = open_bathymetry(path).mesh
-    assert Geod(ellps="WGS84").inv(mesh.lon, mesh.lat, lon.ravel(), lat.ravel())[2].max() < 20_000  # one cell
+    expected = Proj(mapping["proj4_string"])(*np.meshgrid(1000 * x, 1000 * y), inverse=True)
+    assert np.allclose([mesh.lon, mesh.lat], np.reshape(expected, (2, -1)), atol=1e-6)
+    # The file's own degrees are 18 km, nearly a cell, from where its X and Y put them.
+    assert Geod(ellps="WGS84").inv(mesh.lon, mesh.lat, lon.ravel(), lat.ravel())[2].max() < 20_000
 
 
 @pytest.mark.parametrize(("quantity", "name"), [("temperature", "temp"), ("salinity", "salt")])
