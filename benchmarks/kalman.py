@@ -121,16 +121,17 @@ def regions(scratch: Path, fits: int = 50) -> dict[str, Any]:
     return _recovery([fit_kalman(light.shoal(rng, light.regional), regions=path) for _ in range(fits)], light.REGIONAL)
 
 
-def level(tracks: int = 400, seed: int = 5) -> dict[str, float]:
+def level(tracks: int = 200, seeds: tuple[int, ...] = (5, 6)) -> dict[str, float]:
     """How often a tag that stayed on is said to have come off, at a level of 5%.
 
     With 19 replicates p is 0.05 only if none reaches the track's own ratio, so the first that does settles it.
     """
-    rng, by_bootstrap, by_chi_squared = np.random.default_rng(seed), 0, 0
-    for _ in range(tracks):
+    by_bootstrap, by_chi_squared = [], []
+    for rng in (rng for rng in map(np.random.default_rng, seeds) for _ in range(tracks)):
         track = light.simulate(rng, fixes=60).track()
         model = build_model([track], "2006", [], free_last=False, robust=False, pop_off=True)
         found = compare(model)
-        by_bootstrap += all(one < found.statistic for one in islice(replicate(model, found.attached.values, rng), 19))
-        by_chi_squared += bool(chdtrc(4, found.statistic) <= 0.05)
-    return {"tracks": tracks, "bootstrap": by_bootstrap / tracks, "chi_squared": by_chi_squared / tracks}
+        replicates = islice(replicate(model, found.attached.values, rng), 19)
+        by_bootstrap.append(all(one < found.statistic for one in replicates))
+        by_chi_squared.append(chdtrc(4, found.statistic) <= 0.05)
+    return {"bootstrap": float(np.mean(by_bootstrap)), "chi_squared": float(np.mean(by_chi_squared))}

@@ -22,7 +22,7 @@ LIGHT, ARGOS = "gpe", "argos"  # kinds of fix in a Locations file
 
 _NAMES = ("fish", "deployid", "ptt", "tag", "id")  # the first that is filled in tells the animals apart
 _PLAIN = (
-    Column("time", "time", aliases=("datetime", "date_time", "timestamp", "time_utc")),
+    Column("time", "time", aliases=("datetime", "timestamp"), date="date"),
     Column("date", "time"),
     Column("lon", "number", low=-180, high=360, aliases=("longitude", "long", "tag_lon")),
     Column("lat", "number", low=-90, high=90, aliases=("latitude", "lati", "tag_lat")),
@@ -46,7 +46,11 @@ _LOCATIONS = (
 # Metres along each axis. Argos states limits for classes 1 to 3; the others are cautious guesses.
 _ARGOS_SD_M = {"3": 250.0, "2": 500.0, "1": 1500.0, "0": 5000.0, "A": 5000.0, "B": 10_000.0}
 _OTHER_SD_M = {LIGHT: None, "fastgps": 100.0, "fastloc": 100.0, "gps": 100.0, "user": 0.0}
-_CLOCK = r"(?i)^(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d*)?))?\s*([ap]m)?z?$"
+# The reader's advice is for a study, and there is none here.
+_ADVICE = {
+    r"set date_order .* in study\.toml": "write it like 2024-05-17, or add --date-order dmy or mdy",
+    r",? or name its code page in study\.toml.*": "",
+}
 
 
 def read_fixes(data: bytes, name: str, titles: Mapping[str, str], date_order: DateOrder | None) -> pl.DataFrame:
@@ -54,12 +58,19 @@ def read_fixes(data: bytes, name: str, titles: Mapping[str, str], date_order: Da
 
     `titles` gives the header of a column that goes by another name. Times without a zone are UTC.
     """
-    table = _read(_with_commas(data, name), name, titles, Calendar("UTC", date_order))
+    try:
+        table = _read(_with_tabs(data, name), name, titles, Calendar("UTC", date_order))
+    except InputError as error:
+        message = str(error)
+        for advice, instead in _ADVICE.items():
+            message = re.sub(advice, instead, message)
+        raise InputError(message) from None
     for warning in table.warnings:
         logger.warning("%s", warning)
     if table.rows.is_empty():
         raise InputError(f"{name}: it has no fixes")
-    rows = table.rows.with_columns(time=_times(table), fish=_names(table))
+    timed = next((title for title in ("time", "date") if title in table.found), None)
+    rows = table.rows.with_columns(time=table.rows[timed] if timed else _from_parts(table), fish=_names(table))
     table.refuse(rows.filter(pl.col("time").is_null()), "the time is empty")
     if "type" in table.found:
         rows = _with_errors(replace(table, rows=rows))
@@ -68,7 +79,7 @@ def read_fixes(data: bytes, name: str, titles: Mapping[str, str], date_order: Da
     return rows.select(ROW, "fish", "time", "lon", "lat", "sd_m", "type", "quality", "instr")
 
 
-def _with_commas(data: bytes, name: str) -> bytes:
+def _with_tabs(data: bytes, name: str) -> bytes:
     """R's write.table separates by spaces, and starts each row with a name that has no header."""
     with suppress(ValueError):  # then it is no such table, and the usual reader will say what it is
         lines = decode(data, name).splitlines()
@@ -82,31 +93,23 @@ def _with_commas(data: bytes, name: str) -> bytes:
 def _read(data: bytes, name: str, titles: Mapping[str, str], calendar: Calendar) -> Table:
     """The header is read first, so that only the columns of the file's own layout have to make sense."""
     columns = _retitled((*_PLAIN, *_DATE_PARTS, *_LOCATIONS), titles)
-    texts = read_table(data, name, [replace(one, kind="text") for one in columns], calendar)
-    for title, header in titles.items():
-        if title not in texts.found:
-            raise InputError(f"{name}: it has no column {header!r}")
-    for title in ("lon", "lat"):
-        if title not in texts.found:
+    found = read_table(data, name, [replace(one, kind="text", date=None) for one in columns], calendar).found
+    for title in (*titles, "lon", "lat"):
+        if title in titles.keys() - found:
+            raise InputError(f"{name}: it has no column {titles[title]!r}")
+        if title not in found:
             raise InputError(
                 f"{name}: no column {title!r}; give it that header, or name it with --column {title}=TITLE"
             )
     wanted = {one.name for one in _PLAIN}
-    if {"year", "month", "day"} <= texts.found and "date" not in texts.found:
+    if not {"time", "date"} & found:
+        if not {"year", "month", "day"} <= found:
+            raise InputError(f"{name}: it needs a column time or date, or the columns day, month and year")
         wanted |= {one.name for one in _DATE_PARTS}
-    elif not {"time", "date"} & texts.found:
-        raise InputError(f"{name}: it needs a column time or date, or the columns day, month and year")
-    if {"type", "quality"} <= texts.found and {"deployid", "ptt"} & texts.found:
+    if {"type", "quality"} <= found and {"deployid", "ptt"} & found:
         wanted |= {one.name for one in _LOCATIONS}
-    is_clock = texts.rows["time"].str.contains(_CLOCK).any() and ("date" in texts.found or "day" in wanted)
-    chosen = [replace(one, kind="text") if one.name == "time" and is_clock else one for one in columns]
-    try:
-        table = read_table(data, name, [one for one in chosen if one.name in wanted], calendar)
-    except InputError as error:
-        raise InputError(
-            re.sub(r"set date_order .* in study\.toml", "add --date-order dmy or mdy", str(error))
-        ) from None
-    return table
+    columns = [replace(one, kind="text") if one.name == "date" and "time" in found else one for one in columns]
+    return read_table(data, name, [one for one in columns if one.name in wanted], calendar)
 
 
 def _retitled(columns: tuple[Column, ...], titles: Mapping[str, str]) -> list[Column]:
@@ -114,29 +117,9 @@ def _retitled(columns: tuple[Column, ...], titles: Mapping[str, str]) -> list[Co
     for title in titles:
         if title not in known:
             raise InputError(f"a track has no column {title!r}; {suggestion(title, known)}")
-    taken = {header.lower() for header in titles.values()}
-    return [
-        replace(one, aliases=(titles[one.name],))
-        if one.name in titles
-        else replace(one, aliases=tuple(alias for alias in one.aliases if alias not in taken))
-        for one in columns
-        if one.name in titles or one.name not in taken
-    ]
-
-
-def _times(table: Table) -> pl.Series:
-    rows = table.rows
-    if "time" in table.found and rows["time"].dtype != pl.String:
-        return rows["time"]
-    dates = rows["date"] if "date" in table.found else _from_parts(table)
-    if "time" not in table.found:
-        return dates
-    table.refuse(rows.filter(~pl.col("time").str.contains(_CLOCK)), "time is not a time of day, like 06:30:00")
-    hour, minute, second = (rows["time"].str.extract(_CLOCK, n).cast(pl.Float64).fill_null(0) for n in (1, 2, 3))
-    table.refuse(rows.filter((hour > 24) | (minute > 59) | (second > 60)), "time is not a real time of day")
-    half = rows["time"].str.extract(_CLOCK, 4).str.to_lowercase()
-    hour = (hour % 12 + 12 * (half == "pm").cast(pl.Float64)).fill_null(hour)
-    return dates // DAY * DAY + 3600 * hour + 60 * minute + second
+    # Of two columns with one heading the later gets it, so those that the user named go last.
+    named = [replace(one, title=titles[one.name], aliases=()) for one in columns if one.name in titles]
+    return [one for one in columns if one.name not in titles] + named
 
 
 def _from_parts(table: Table) -> pl.Series:

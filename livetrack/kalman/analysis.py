@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 from livetrack.errors import InputError, suggestion
 from livetrack.kalman.findings import Findings
 from livetrack.kalman.model import Model, build_model
-from livetrack.kalman.parameters import customise
 from livetrack.kalman.pop_off import assess_pop_off
 from livetrack.kalman.recursions import MODELS, SKIP
 from livetrack.kalman.regions import read_regions
@@ -49,7 +47,7 @@ def fit_kalman(
     _check_options(model, len(tracks), robust, regions is not None, pop_off, bootstrap, mcmc, seed)
     areas = [] if regions is None else read_regions(Path(regions))
     built = build_model(tracks, model, areas, free_last=free_last, robust=robust, pop_off=pop_off)
-    built = replace(built, parameters=customise(built.parameters, start or {}, hold or {}, bounds or {}))
+    built = built.customised(start or {}, hold or {}, bounds or {})
     _check_enough_fixes(built, mcmc)
 
     resampling = pop_off and bootstrap > 0

@@ -1,6 +1,6 @@
 """Tracks and a choice of model, as a likelihood."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Self
@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from livetrack.errors import InputError
-from livetrack.kalman.parameters import Parameter, declare
+from livetrack.kalman.parameters import Parameter, customise, declare
 from livetrack.kalman.recursions import (
     JUDGE,
     LOOK_UP,
@@ -65,6 +65,11 @@ class Model:
         trace = empty_trace(len(self.fixes.days))
         run_filter(self.fixes, self.outlines, self.form, values[None], trace)
         return trace
+
+    def customised(
+        self, start: Mapping[str, float], hold: Mapping[str, float], bounds: Mapping[str, tuple[float, float]]
+    ) -> Self:
+        return replace(self, parameters=customise(self.parameters, start, hold, bounds))
 
     def with_fixes(self, **columns: Array) -> Self:
         return replace(self, fixes=self.fixes._replace(**columns))

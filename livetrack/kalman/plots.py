@@ -56,7 +56,8 @@ def _tracks_figure(found: Findings) -> Any:
             columns = nominal[:, axis], mean[:, axis], spread[:, axis], found.wild[rows, axis]
             _draw_series(axes[name], track, *columns, colour)
         if 1 < len(found.tracks) <= len(_COLOURS):
-            axes["map"].annotate(track.name[:30], mean[-1], (6, 6), textcoords="offset points", color=colour)
+            box = {"facecolor": "white", "edgecolor": colour, "pad": 1.5}
+            axes["map"].annotate(track.name[:30], mean[-1], (7, 7), textcoords="offset points", bbox=box, zorder=6)
         shown += [mean - _RADIUS_95 * spread, mean + _RADIUS_95 * spread, np.nanmedian(nominal, axis=0)[None]]
     _frame_map(axes["map"], np.concatenate(shown), found)
     for name, title in (("lon", "Longitude"), ("lat", "Latitude")):

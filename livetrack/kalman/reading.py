@@ -91,20 +91,19 @@ def _track(name: str, rows: pl.DataFrame, release: Place | None, recapture: Plac
     if recapture:
         keep(to_seconds(recapture[0]) >= _TIME, "from after the recapture")
         keep(~_is(recapture), "which is the recapture itself")
+    ends_early = isinstance(cut, datetime) and bool((rows["time"] > to_seconds(cut)).any())
     if isinstance(cut, datetime):
         keep(to_seconds(cut) >= _TIME, f"from after the cut at {format_time(cut)}")
     elif cut not in ("pop-up", "none"):
         raise InputError(f"the cut is a time, 'pop-up' or 'none', not {cut!r}")
     elif cut == "pop-up" and not recapture and (pop_up := _pop_up(name, rows)) is not None:
         keep(pl.int_range(pl.len()) <= pop_up, f"from after the pop-up at {format_time(rows['time'][pop_up])}")
-    if not release and len(rows) and rows["type"][0] == LIGHT:
-        logger.warning(
-            "track %s: its first light fix stands in for the release; give the true one with --release", name
-        )
+    if not release and len(rows) and rows["type"][0] in (LIGHT, ARGOS):
+        logger.warning("track %s: its first fix stands in for the release; give the true one with --release", name)
     fixes = [*_known(release), *rows.select("time", "lon", "lat", "sd_m").rows(), *_known(recapture)]
     time, lon, lat, sd_m = zip(*fixes, strict=True) if fixes else ((),) * 4
-    cut_among_light = isinstance(cut, datetime) or (len(rows) > 0 and rows["type"][-1] == LIGHT)
-    return LightTrack(name, time, lon, lat, sd_m=sd_m, free_last=cut_among_light)
+    ends_on_light = len(rows) > 0 and rows["type"][-1] == LIGHT
+    return LightTrack(name, time, lon, lat, sd_m=sd_m, free_last=ends_early or ends_on_light)
 
 
 def _is(place: Place) -> pl.Expr:
