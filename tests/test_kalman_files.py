@@ -95,6 +95,7 @@ def test_kftracks_layout_keeps_every_row(fixes):
         ("date,lon,lat\n01/02/2024,1,2\n01/03/2024,1,2\n", "row 2.*--date-order"),
         ("day,month,year,long,lati\n1,2,2024,1,2\n30,2,2024,1,2\n", "row 3: .* not a date"),
         ("fish,date,lon,lat\nA,2024-01-01,1,2\n,2024-01-02,1,2\n", "row 3: fish is empty"),
+        (LOCATIONS.replace("Type", "Kind"), "has no column 'Type'"),
         (LOCATIONS.replace("GPE", "Guess", 1), "row 3: the type is not"),
         ("\n".join(line for line in LOCATIONS.split("\n") if "GPE" not in line), "no light fixes"),
     ],
@@ -102,6 +103,20 @@ def test_kftracks_layout_keeps_every_row(fixes):
 def test_mistakes_are_named(tmp_path, text, message):
     with pytest.raises(InputError, match=f"tuna.csv.*{message}"):
         read(tmp_path, text)
+
+
+def test_a_mistyped_year_and_a_blank_are_reported(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "livetrack")
+    read(tmp_path, "date,lon,lat\n2024-01-01,1,2\n2024-01-02,1,\n2023-01-03,1,2\n")
+    assert "row 4 is earlier" in caplog.text
+    assert "1 of its fixes lack" in caplog.text
+
+
+def test_a_release_that_is_also_a_row_counts_once(tmp_path):
+    (track,) = read(
+        tmp_path, "date,lon,lat\n2024-03-13,340,45\n2024-03-13,341,45\n2024-03-14,342,46\n", release=RELEASE
+    )
+    assert track.lon.tolist() == [-20, 341, 342]
 
 
 def test_one_file_may_hold_several_fish_under_other_headers(tmp_path):

@@ -30,7 +30,7 @@ def _repeated(metavar: str, about: str) -> Any:
 def kalman(
     paths: Annotated[list[Path], typer.Argument(metavar="TRACK...", help="Tables of fixes. All share one fit.")],
     out: Out,
-    model: Annotated[str, typer.Option(metavar="NAME", help="Or 2003-uniform, 2003-cosine, 2003-daily.")] = "2006",
+    model: Annotated[str, typer.Option(metavar="NAME", help="2006, 2003-uniform, 2003-cosine or 2003-daily.")] = "2006",
     free_last: Annotated[
         bool, typer.Option("--free-last", help="The last row is a light fix, not a known end.")
     ] = False,
@@ -40,12 +40,16 @@ def kalman(
     robust: Annotated[bool, typer.Option("--robust", help="Resist wild fixes and persistent errors.")] = False,
     regions: Annotated[Path | None, typer.Option(metavar="FILE", help="GeoJSON: each has its own movement.")] = None,
     pop_off: Annotated[bool, typer.Option("--pop-off", help="Find when the tag came off, and test it.")] = False,
-    bootstrap: Annotated[int | None, typer.Option(metavar="N", help="Tracks simulated for that test [199].")] = None,
+    bootstrap: Annotated[
+        int | None, typer.Option(metavar="N", help="Tracks simulated for that test; 199 by default.")
+    ] = None,
     mcmc: Annotated[int, typer.Option(metavar="N", help="Also sample the posterior: N steps in all.")] = 0,
     seed: Annotated[int, typer.Option(metavar="N", help="The random seed.")] = 0,
-    release: Annotated[list[str] | None, _repeated("[ID=]TIME,LON,LAT", "Where the first row is not it.")] = None,
+    release: Annotated[list[str] | None, _repeated("[ID=]TIME,LON,LAT", "A known start to add.")] = None,
     recapture: Annotated[list[str] | None, _repeated("[ID=]TIME,LON,LAT", "A known end to add.")] = None,
-    cut: Annotated[list[str] | None, _repeated("[ID=]TIME|none", "Where the fixes stop [at the pop-up].")] = None,
+    cut: Annotated[
+        list[str] | None, _repeated("[ID=]TIME|none", "Where the fixes stop; at the pop-up by default.")
+    ] = None,
     column: Annotated[list[str] | None, _repeated("NAME=TITLE", "A column's header, as in lon=X.")] = None,
     date_order: Annotated[Order | None, typer.Option(help="For dates like 03/04/2020.")] = None,
     plots: Annotated[bool, typer.Option(help="Draw the map and the other plots.")] = True,

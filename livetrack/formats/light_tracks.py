@@ -93,7 +93,8 @@ def _with_tabs(data: bytes, name: str) -> bytes:
 def _read(data: bytes, name: str, titles: Mapping[str, str], calendar: Calendar) -> Table:
     """The header is read first, so that only the columns of the file's own layout have to make sense."""
     columns = _retitled((*_PLAIN, *_DATE_PARTS, *_LOCATIONS), titles)
-    found = read_table(data, name, [replace(one, kind="text", date=None) for one in columns], calendar).found
+    texts = read_table(data, name, [replace(one, kind="text", date=None) for one in columns], calendar)
+    found = texts.found
     for title in (*titles, "lon", "lat"):
         if title in titles.keys() - found:
             raise InputError(f"{name}: it has no column {titles[title]!r}")
@@ -106,7 +107,9 @@ def _read(data: bytes, name: str, titles: Mapping[str, str], calendar: Calendar)
         if not {"year", "month", "day"} <= found:
             raise InputError(f"{name}: it needs a column time or date, or the columns day, month and year")
         wanted |= {one.name for one in _DATE_PARTS}
-    if {"type", "quality"} <= found and {"deployid", "ptt"} & found:
+    if {"instr", "quality"} <= found or texts.rows["type"].str.to_lowercase().is_in([LIGHT, ARGOS]).any():
+        if missing := {"type", "quality"} - found:
+            raise InputError(f"{name}: it looks like a Locations file, but has no column {min(missing).title()!r}")
         wanted |= {one.name for one in _LOCATIONS}
     columns = [replace(one, kind="text") if one.name == "date" and "time" in found else one for one in columns]
     return read_table(data, name, [one for one in columns if one.name in wanted], calendar)

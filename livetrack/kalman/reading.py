@@ -12,6 +12,7 @@ import polars as pl
 from livetrack.errors import InputError, suggestion
 from livetrack.formats.dates import DateOrder
 from livetrack.formats.light_tracks import ARGOS, LIGHT, read_fixes
+from livetrack.formats.tables import ROW
 from livetrack.kalman.tracks import MAX_FIXES, LightTrack
 from livetrack.study.files import read_bytes
 from livetrack.times import DAY, format_time, to_seconds
@@ -83,6 +84,7 @@ def _track(name: str, rows: pl.DataFrame, release: Place | None, recapture: Plac
         if before > len(rows):
             logger.info("track %s: left out %d of its fixes, %s", name, before - len(rows), others)
 
+    _note_oddities(name, rows)
     rows = rows.sort("time", maintain_order=True)
     keep(pl.struct("time", "lon", "lat", "sd_m").is_first_distinct(), "which repeat others")
     if release:
@@ -106,11 +108,19 @@ def _track(name: str, rows: pl.DataFrame, release: Place | None, recapture: Plac
     return LightTrack(name, time, lon, lat, sd_m=sd_m, free_last=ends_early or ends_on_light)
 
 
+def _note_oddities(name: str, rows: pl.DataFrame) -> None:
+    steps = rows["time"].diff()
+    if (steps < 0).any() and (steps > 0).any():  # a mistyped date could otherwise become the release unnoticed
+        row = rows[ROW].filter(steps < 0)[0]
+        logger.warning("track %s: row %d is earlier than the one before, so the rows were sorted", name, row)
+    if blanks := len(rows) - len(rows.drop_nulls(["lon", "lat"])):
+        logger.info("track %s: %d of its fixes lack a longitude or a latitude", name, blanks)
+
+
 def _is(place: Place) -> pl.Expr:
-    same = (
-        (to_seconds(place[0]) == _TIME) & ((pl.col("lon") - place[1] + 1e-9) % 360 < 2e-9) & (pl.col("lat") == place[2])
-    )
-    return same.fill_null(False)
+    time, lon, lat = place
+    same_lon = ((pl.col("lon") - lon + 180) % 360 - 180).abs() < 1e-9
+    return (_TIME.eq(to_seconds(time)) & same_lon & pl.col("lat").eq(lat)).fill_null(False)
 
 
 def _known(place: Place | None) -> list[tuple[float, ...]]:
