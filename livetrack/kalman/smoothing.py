@@ -36,15 +36,20 @@ def smooth(model: Model, values: Array) -> Smoothed:
     r, N, u, d = run_backwards(model.fixes.first, trace)
     P = trace.covariance[:, _SQUARE]
     shift, covariance = np.einsum("ijk,ik->ij", P, r), P - P @ N @ P
-    # The filter's innovations are measured from its state before each update, so go back there.
+    fixes = model.fixes
+    filtered = _in_degrees(fixes.origin, trace.state, P)
+    smoothed = _in_degrees(fixes.origin, trace.state + shift, covariance)
+    # An innovation is measured from the state before its update, so take off what has been learnt since.
     updates = trace.gain * (trace.trust * trace.innovation)[..., None]
-    from_before = shift[:, None] + np.cumsum(updates[:, ::-1], axis=1)[:, ::-1]
-    miss = trace.innovation - (trace.loading * from_before).sum(axis=2)
+    filtered_miss = trace.innovation - (trace.loading * np.cumsum(updates[:, ::-1], axis=1)[:, ::-1]).sum(axis=2)
+    miss = filtered_miss - (trace.loading * shift[:, None]).sum(axis=2)
+    # A known fix can pull the state so far that the curve of the meridians would leave the track beside it.
+    known = np.isfinite(fixes.known_sd) & (trace.trust[:, 0] > 0)
+    for positions, left in ((filtered, filtered_miss), (smoothed, miss)):
+        positions.mean[known, 0] = (fixes.origin + fixes.observed[:, 0] - left[:, 0])[known]
     variance = trace.noise + np.einsum("iaj,ijk,iak->ia", trace.loading, covariance, trace.loading).clip(0)
     used = d > 0
     miss[used], variance[used] = u[used] / d[used], 1 / d[used]
-    origin = model.fixes.origin
-    filtered, smoothed = _in_degrees(origin, trace.state, P), _in_degrees(origin, trace.state + shift, covariance)
     return Smoothed(filtered, smoothed, miss, np.sqrt(variance), trace)
 
 
