@@ -9,6 +9,8 @@ from datetime import UTC, datetime, time
 import polars as pl
 import pytest
 import xlsxwriter
+from hypothesis import given
+from hypothesis import strategies as st
 
 from livetrack.errors import InputError
 from livetrack.formats import vendors
@@ -161,6 +163,16 @@ def test_typed_cells_of_parquet_and_workbooks():
 def test_a_container_that_is_cut_short_is_refused(data):
     with pytest.raises(InputError, match=r"^log: "):
         records(data[:-40])
+
+
+@given(st.sampled_from(list(LOGS)), st.sampled_from(list(CONTAINERS)), st.floats(0, 1), st.binary(max_size=4))
+def test_a_garbled_log_is_read_or_refused(layout, container, where, junk):
+    data = CONTAINERS[container](LOGS[layout])
+    start = int(where * len(data))
+    try:
+        assert all(None not in row[:3] for row in records(data[:start] + junk + data[start + 2 :]))
+    except InputError as error:
+        assert str(error).startswith("log")
 
 
 def test_each_sheet_of_a_log_is_read_but_only_one_of_another_table():

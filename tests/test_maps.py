@@ -1,6 +1,7 @@
 """Water from GIS files, from land and from the coastline, and the map that `check` draws."""
 
 import pickle
+import shutil
 
 import numpy as np
 import pytest
@@ -51,6 +52,13 @@ def test_a_shapefile_in_any_system_travels_with_its_study(tmp_path):
     (tmp_path / "old.shx").unlink()
     with pytest.raises(livetrack.InputError, match=r"needs its \.shx"):
         load(tmp_path, water="old.shp")
+
+
+def test_a_zipped_folder_of_a_shapefile(tmp_path):
+    (tmp_path / "download").mkdir()
+    write_gis(tmp_path / "download" / "lake.shp", [LAKE])
+    shutil.make_archive(tmp_path / "lake", "zip", tmp_path, "download")
+    assert is_water(load(tmp_path, water="lake.zip"), 990, 990)
 
 
 def test_a_geopackage_needs_its_layer_named(tmp_path):

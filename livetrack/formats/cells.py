@@ -1,7 +1,6 @@
 """Delimited text to cells, each with the number of its line."""
 
 import csv
-import re
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +10,7 @@ import polars as pl
 from livetrack.errors import InputError
 
 ROW = "row"  # the column that holds each record's line in its file
+_WIDEST_PATTERN = 500
 _FENCE = "```"  # which ends a table that was copied from Markdown
 
 
@@ -29,9 +29,9 @@ def read_cells(blocks: Iterator[str], name: str, header: Header) -> Iterator[pl.
     for block in blocks:
         while block and row <= header.row:
             block, row = block.partition("\n")[2], row + 1
-        lines = pl.Series([block[:-1]]).str.split("\n")[0]
         if not block:
             continue
+        lines = pl.Series(block[:-1].split("\n"), dtype=pl.String)
         cells, count = _split_regular(block, lines, row, header), len(lines)
         if cells is None:
             cells, count = _split_any(block, blocks, row, name, header)
@@ -41,7 +41,7 @@ def read_cells(blocks: Iterator[str], name: str, header: Header) -> Iterator[pl.
 
 def _split_regular(block: str, lines: pl.Series, first_row: int, header: Header) -> pl.DataFrame | None:
     """Polars is quick, but forgiving and without line numbers. It gets only lines that are each one sound record."""
-    separator, width = re.escape(header.separator).replace("\\\t", "\t"), len(header.titles)
+    separator, width = pl.escape_regex(header.separator), len(header.titles)
     if header.record:
         kept = lines.str.contains(rf'^[" ]*{header.record}[" ]*{separator}')
     else:
@@ -51,9 +51,12 @@ def _split_regular(block: str, lines: pl.Series, first_row: int, header: Header)
         lines, rows = lines.filter(kept), rows.filter(kept)
         block = lines.str.join("\n").item() + "\n"
     field = rf'(?:[^"{separator}]*|"(?:[^"]|"")*")'
-    if lines.is_empty() or width > 500:
-        return None
-    if not lines.str.contains(rf"^{field}(?:{separator}{field}){{0,{width - 1}}}[ {separator}]*$").all():
+    if lines.is_empty():
+        return pl.DataFrame(schema=schema_of(header))
+    if (
+        width > _WIDEST_PATTERN
+        or not lines.str.contains(rf"^{field}(?:{separator}{field}){{0,{width - 1}}}[ {separator}]*$").all()
+    ):
         return None
     numbers = header.separator.join(map(str, range(width)))
     try:
@@ -61,7 +64,7 @@ def _split_regular(block: str, lines: pl.Series, first_row: int, header: Header)
             f"{numbers}\n{block}".encode(),
             separator=header.separator,
             infer_schema=False,
-            columns=sorted({0, *header.places.values()}),
+            columns=sorted(header.places.values()) or [0],
             truncate_ragged_lines=True,
         )
     except pl.exceptions.PolarsError:

@@ -1,5 +1,6 @@
 """Maps in any reference system: GeoJSON, and through GDAL, Shapefiles, GeoPackages and the like."""
 
+import io
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from livetrack.errors import InputError, suggestion
 from livetrack.extras import require
 from livetrack.formats.features import Feature, Map, as_map
 from livetrack.formats.geojson import read_geojson
+from livetrack.formats.sheets import open_zip, zip_members
 
 MAP_SUFFIXES = (".geojson", ".shp", ".gpkg", ".fgb", ".kml", ".kmz", ".gml", ".zip")
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
@@ -41,14 +43,16 @@ def _read_with_gdal(source: MapSource) -> tuple[list[Feature], str | None]:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         for suffix, data in source.parts:
             Path(folder, f"map{suffix}").write_bytes(data)
-        path = Path(folder, f"map{suffixes[0]}")
+        path = str(Path(folder, f"map{suffixes[0]}"))
+        if suffixes[0] == ".zip":
+            path = f"/vsizip/{path}/{_folder_of_shapefiles(source)}"
         try:
             layers = [layer for layer, kind in pyogrio.list_layers(path) if kind is not None]
             layer = _choose_layer(layers, source)
             about, _, shapes, columns = pyogrio.raw.read(path, layer=layer, force_2d=True)
             shapes = shapely.from_wkb(shapes)
         except (RuntimeError, UnicodeError, shapely.errors.ShapelyError) as error:
-            cause = str(error).replace(str(path), Path(source.name).name).partition(";")[0]
+            cause = str(error).replace(path, Path(source.name).name).partition(";")[0]
             raise InputError(f"{source.name}: this is not a map that can be read ({cause})") from None
     titles = [title.lower() for title in about["fields"]]
     return [
@@ -58,10 +62,17 @@ def _read_with_gdal(source: MapSource) -> tuple[list[Feature], str | None]:
     ], about["crs"]
 
 
+def _folder_of_shapefiles(source: MapSource) -> str:
+    """GDAL looks only at the top of a zip file, unless it is told."""
+    members = zip_members(open_zip(io.BytesIO(source.parts[0][1]), source.name))
+    folders = {member.rpartition("/")[0] for member in members if member.lower().endswith(".shp")}
+    return folders.pop() if len(folders) == 1 else ""
+
+
 def _choose_layer(layers: list[str], source: MapSource) -> str:
-    if source.layer in layers or (len(layers) == 1 and source.parts[0][0] == ".shp"):
-        return source.layer if source.layer in layers else layers[0]
-    if source.layer is not None:
+    if source.layer is not None and source.parts[0][0] != ".shp":
+        if source.layer in layers:
+            return source.layer
         raise InputError(f"{source.name}: it has no layer {source.layer!r}; {suggestion(source.layer, layers)}")
     if len(layers) != 1:
         choice = f'{{ file = "{Path(source.name).name}", layer = "{layers[0]}" }}' if layers else ""

@@ -52,12 +52,12 @@ def _sheets(stream: IO[bytes], name: str, encoding: str | None) -> list[Sheet]:
     if start == OLD_WORKBOOK:
         return _workbook_sheets(stream, name)
     if start != ZIP:
-        return [Sheet(name, partial(_text, stream, name, encoding))]
+        return [Sheet(name, partial(_text, partial(unpacked, stream), name, encoding))]
     archive = open_zip(stream, name)
     if _WORKBOOK_PARTS & set(archive.namelist()):
         return _workbook_sheets(stream, name)
     return [
-        Sheet(label := f"{name}, {member}", partial(_text, archive.open(member), label, encoding))
+        Sheet(label := f"{name}, {member}", partial(_text, partial(archive.open, member), label, encoding))
         for member in zip_members(archive)
         if member.lower().endswith(TEXT_SUFFIXES)
     ]
@@ -79,9 +79,8 @@ def zip_members(archive: zipfile.ZipFile) -> list[str]:
     return [member for member in archive.namelist() if not PurePath(member).name.startswith(".")]
 
 
-def _text(stream: IO[bytes], name: str, encoding: str | None) -> Text:
-    stream.seek(0)
-    return Text(unpacked(stream), name, encoding, ', or name its code page in study.toml, like encoding = "cp1251"')
+def _text(open_stream: Callable[[], IO[bytes]], name: str, encoding: str | None) -> Text:
+    return Text(open_stream(), name, encoding, ', or name its code page in study.toml, like encoding = "cp1251"')
 
 
 def _workbook_sheets(stream: IO[bytes], name: str) -> list[Sheet]:

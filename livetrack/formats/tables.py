@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from itertools import chain
 from typing import Literal, NamedTuple
 
@@ -140,8 +140,10 @@ def _without_zone(title: str) -> tuple[str, str | None]:
 def _fits(sheets: list[Sheet], name: str, layouts: Sequence[Layout]) -> list[_Fit]:
     chosen: list[_Fit] = []
     nearest: list[_Fit] = []
+    is_heading = cache(lambda title: any(layout.column(title) for layout in layouts))
     for sheet in sheets:
         lines = list(_first_lines(sheet))
+        lines = [line for line in lines if any(map(is_heading, line[2]))] or lines
         fits = [max((_fit(sheet, one, *line) for line in lines), key=lambda fit: fit.merit) for one in layouts if lines]
         whole = [fit for fit in fits if not fit.missing]
         chosen += [fit for fit in whole if fit.layout.record] or whole[:1]

@@ -42,23 +42,23 @@ class Text:
         rest = ""
         for piece in self._pieces():
             rest += piece
-            end = max(rest.rfind("\n"), rest.rfind("\r", 0, -1)) + 1  # a last \r may be half of \r\n
-            if end:
-                yield _with_line_feeds(rest[:end])
+            if end := rest.rfind("\n") + 1:
+                yield rest[:end]
                 rest = rest[end:]
         if rest := rest.rstrip("\x1a"):
-            yield _with_line_feeds(rest).removesuffix("\n") + "\n"
+            yield rest + "\n"
 
     def _pieces(self) -> Iterator[str]:
         chunks = read_chunks(self._stream, self._name)
         first, rows = next(chunks, b""), 1
         marked = _marked_encoding(first)
         decoder, settled = codecs.getincrementaldecoder(marked or "utf-8")(), marked is not None
+        line_ends = io.IncrementalNewlineDecoder(None, translate=True)
         for chunk in chain([first], chunks, [b""]):
             if not settled and not chunk.isascii():
                 decoder, settled = codecs.getincrementaldecoder(self._choose_encoding(chunk))(), True
             try:
-                piece = decoder.decode(chunk, final=not chunk)
+                piece = line_ends.decode(decoder.decode(chunk, final=not chunk), final=not chunk)
             except UnicodeDecodeError as error:
                 rows += error.object.count(b"\n", 0, error.start)
                 cause = f"the text is damaged or in an unknown encoding; save it as UTF-8{self._advice}"
@@ -87,6 +87,7 @@ def unpacked(stream: IO[bytes]) -> IO[bytes]:
 
 
 def start_of(stream: IO[bytes]) -> bytes:
+    stream.seek(0)
     start = stream.read(4)
     stream.seek(0)
     return start
@@ -116,7 +117,3 @@ def _marked_encoding(start: bytes) -> str | None:
     if encoding is None and start.count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return encoding
-
-
-def _with_line_feeds(text: str) -> str:
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

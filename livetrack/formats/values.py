@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 import polars as pl
 
@@ -16,16 +17,14 @@ _MISSING = ["na", "n/a", "#n/a", "nan", "null", "none", "-"]
 _MISSING_TEXT = ["NA", "#N/A", "NULL"]
 _FLAGS = dict.fromkeys(["true", "t", "yes", "y", "1"], True) | dict.fromkeys(["false", "f", "no", "n", "0"], False)
 _SPACES = " \t\n\0\u00a0\u202f\u3000\u200b\ufeff"
-_SPACE_AT_ENDS = f"^[{_SPACES}]", f"[{_SPACES}]$"
 _TEXT_MARK = r"^'([=+\-@\d])"  # which keeps a spreadsheet from evaluating text
 _EXPONENT = re.compile(r"\d(?:[.,](?P<decimals>\d+))?[eE]\+(?P<power>\d\d?)", re.ASCII)
 
 
 def trimmed(cells: pl.Series) -> pl.Series:
     """Without spaces at the ends, and null where that leaves nothing."""
-    if cells.str.len_bytes().min() and not any(cells.str.contains(end).any() for end in _SPACE_AT_ENDS):
-        return cells
-    return cells.str.strip_chars(_SPACES).replace("", None)
+    text = cells.str.strip_chars(_SPACES)
+    return text.replace("", None) if text.str.len_bytes().min() == 0 else text
 
 
 def without_missing(text: pl.Series) -> pl.Series:
@@ -51,6 +50,7 @@ def read_ids(text: pl.Series, required: bool, separator: str, refuse: Refuse) ->
     return respelled(text if required else text.replace(_MISSING_TEXT, None), restored)
 
 
+@lru_cache(1 << 16)
 def _as_id(cell: str, separator: str) -> str:
     """An ID as it was before a spreadsheet took it for a number."""
     cell = unicodedata.normalize("NFC", re.sub("[\u00a0\u202f]", " ", re.sub(_TEXT_MARK, r"\1", cell)))

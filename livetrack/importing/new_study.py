@@ -72,7 +72,9 @@ def write_imported(folder: Path, source: Path, options: dict[str, Any]) -> list[
         used = [column.name for column in rows if column.count() or column.name in ("lon", "lat") or rows.is_empty()]
         with replacing(folder / name) as partial, partial.open("wb") as stream:
             write_frame(stream, rows.select(used), _TIMES)
-    _write_settings(folder, keys | options, _choose_step(fish, export))
+    if (step := _choose_step(fish, export)) != _STEPS[0]:
+        export.notes.append(f"the tracks are long, so the step is {step}; `replay --every 1d` is much the quickest")
+    _write_settings(folder, keys | options, step)
     return export.notes
 
 

@@ -186,7 +186,7 @@ def _draw_labels(axes: Any, marks: list[Mark]) -> None:
             )
             box = label.get_window_extent()
             if not box.count_overlaps(taken) and axes.bbox.count_contains(box.corners()) == 4:
-                taken.append(box)
+                taken.append(box.padded(2))
                 break
             label.remove()
 
