@@ -179,6 +179,8 @@ def test_each_sheet_of_a_log_is_read_but_only_one_of_another_table():
     header = ["time", "receiver", "tag"]
     book = workbook(a=[header, [1715927400, 1, 2]], b=[header, [1715927400, 3, 4]], c=[["receiver", "lon", "lat"], [9]])
     assert [row[1] for row in records(book)] == ["1", "3"]
+    (table,) = read_detections(workbook(a=[header], b=[["time", "receiver", "code"]]), "log", IN_TOKYO)
+    assert "log, sheet b, row 1: no column 'tag'" in table.warnings[0]
     columns = [Column("receiver", "id", required=True), Column("lon", "number")]
     assert read_table(book, "book", columns, Calendar()).rows["receiver"].to_list() == ["9"]
     with pytest.raises(InputError, match="book, sheet a and book, sheet b could both be"):

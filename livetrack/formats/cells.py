@@ -45,7 +45,7 @@ def _split_regular(block: str, lines: pl.Series, first_row: int, header: Header)
     if header.record:
         kept = lines.str.contains(rf'^[" ]*{header.record}[" ]*{separator}')
     else:
-        kept = lines.str.contains(rf'[^\s"{separator}]') & (lines != _FENCE)
+        kept = ~lines.str.contains(rf'^(?:\s*(?:"\s*")?\s*(?:{separator}|$))*$') & (lines != _FENCE)
     rows = pl.int_range(first_row, first_row + len(lines), eager=True).alias(ROW)
     if not kept.all():
         lines, rows = lines.filter(kept), rows.filter(kept)

@@ -108,7 +108,7 @@ def read_table(
 ) -> Table:
     """Of a workbook's sheets, the one that has most of the columns is read."""
     with open_sheets(data, name, encoding) as sheets:
-        best, *others = sorted(_fits(sheets, name, [Layout("", columns)]), key=lambda fit: -len(fit.places))
+        best, *others = sorted(_fits(sheets, name, [Layout("", columns)])[0], key=lambda fit: -len(fit.places))
         if others and len(others[0].places) == len(best.places):
             raise InputError(f"{best.sheet.name} and {others[0].sheet.name} could both be this table; keep one")
         table = _read(best, calendar)
@@ -121,7 +121,10 @@ def read_tables(
 ) -> list[Table]:
     """Every sheet of a file that has one of the layouts, each in the first that fits."""
     with open_sheets(data, name, encoding) as sheets:
-        return [_read(fit, calendar) for fit in _fits(sheets, name, layouts)]
+        whole, others = _fits(sheets, name, layouts)
+        first, *rest = (_read(fit, calendar) for fit in whole)
+    nearly = (f"{_lack(fit)}; so it is not read" for fit in others if len(fit.missing) == 1)
+    return [replace(first, warnings=(*first.warnings, *nearly)), *rest]
 
 
 @lru_cache(4096)
@@ -137,7 +140,8 @@ def _without_zone(title: str) -> tuple[str, str | None]:
     return _plain(title[: match.start()]), f"Etc/GMT{-offset:+}" if offset else match["utc"] and "UTC"
 
 
-def _fits(sheets: list[Sheet], name: str, layouts: Sequence[Layout]) -> list[_Fit]:
+def _fits(sheets: list[Sheet], name: str, layouts: Sequence[Layout]) -> tuple[list[_Fit], list[_Fit]]:
+    """Those to read, and the nearest for each of the other sheets."""
     chosen: list[_Fit] = []
     nearest: list[_Fit] = []
     is_heading = cache(lambda title: any(layout.column(title) for layout in layouts))
@@ -147,19 +151,24 @@ def _fits(sheets: list[Sheet], name: str, layouts: Sequence[Layout]) -> list[_Fi
         fits = [max((_fit(sheet, one, *line) for line in lines), key=lambda fit: fit.merit) for one in layouts if lines]
         whole = [fit for fit in fits if not fit.missing]
         chosen += [fit for fit in whole if fit.layout.record] or whole[:1]
-        nearest += fits
+        nearest += [max(reversed(fits), key=_nearness)] if fits and not whole else []
     if chosen:
-        return chosen
+        return chosen, nearest
     if not nearest:
         raise UnknownLayoutError(f"{name}: the file is empty")
-    fit = max(reversed(nearest), key=lambda fit: len(fit.places) - len(fit.missing))
+    raise UnknownLayoutError(_lack(max(nearest, key=_nearness)))
+
+
+def _nearness(fit: _Fit) -> int:
+    return len(fit.places) - len(fit.missing)
+
+
+def _lack(fit: _Fit) -> str:
     found = ", ".join(filter(None, map(str.strip, fit.titles)))[:300]
     if not found.isprintable():
-        raise UnknownLayoutError(f"{fit.sheet.name}: this is not a table; save it as CSV")
+        return f"{fit.sheet.name}: this is not a table; save it as CSV"
     like = f", as {fit.layout.name} has" if fit.layout.name else ""
-    raise UnknownLayoutError(
-        f"{fit.sheet.name}, row {fit.row}: no column {fit.missing[0]!r}{like}; the columns found are: {found}"
-    )
+    return f"{fit.sheet.name}, row {fit.row}: no column {fit.missing[0]!r}{like}; the columns found are: {found}"
 
 
 def _first_lines(sheet: Sheet) -> Iterator[tuple[int, str, list[str]]]:

@@ -71,6 +71,7 @@ def read_export(source: Path, reading: Reading) -> Export:
             rows = _stations_in_degrees(table, reading) if kind == "stations" else table.rows
             parts[kind].append(_with_columns(rows, _KINDS[kind][1]))
             export.logs += [path] if kind == "detections" and path not in export.logs[-1:] else []
+            export.notes += table.warnings
             export.has_local_times |= table.layout.startswith("actel")
             files_by_layout.setdefault(table.layout or "a table of detections", []).append(path.name)
     if not export.logs:
