@@ -22,7 +22,7 @@ import numpy as np
 from benchmarks.fjord import MID_FJORD, say, write_fjord
 from livetrack.kernels.arrays import BANK_MASK, BANK_SHIFT, EAST, ROOM_MASK, Key, Raster
 from livetrack.kernels.cpu.backend import CpuBackend
-from livetrack.kernels.cpu.compiling import BLOCK
+from livetrack.kernels.cpu.compiling import BLOCK, ROW
 from livetrack.kernels.cpu.random import fill_normals
 from livetrack.study.logs import read_logs
 from livetrack.study.study import Study, load_study
@@ -40,10 +40,10 @@ Run = Callable[[], tuple[float, Any, Any]]  # seconds, the last cloud's means an
 
 @numba.njit
 def _draw_normals(count: int, steps: int) -> float:
-    words, normals = np.empty(2 * BLOCK, np.uint32), np.empty(2 * BLOCK, np.float32)
+    words, normals = np.empty(2 * ROW, np.uint32), np.empty(2 * ROW, np.float32)
     for first in range(0, count, BLOCK):
         for step in range(steps):
-            fill_normals(Key(1, 2, 0), step, first, words, normals)
+            fill_normals(Key(1, 2, 0), step, first, min(BLOCK, count - first), words, normals)
     return normals[0]
 
 

@@ -91,7 +91,7 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
         )
 
     def __getattr__(self, name):
-        if name not in ("copy", "astype", "min", "max", "sum", "argmax"):
+        if name not in ("copy", "astype", "min", "max", "sum", "argmax", "take"):
             raise AttributeError(name)
         return _lift(getattr(self._host, name))
 
@@ -106,6 +106,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __int__(self):
         return int(self._host)
+
+    def __float__(self):
+        return float(self._host)
 
 
 class HostCupy:

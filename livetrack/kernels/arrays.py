@@ -20,6 +20,10 @@ FATE_ALIVE, FATE_DEAD, FATE_LEFT = range(3)
 # A finite stand-in for log(0), so that sums and differences of log weights stay defined.
 LOG_ZERO = -1e30
 
+# A stride's random numbers are counted as step * STRIDES_IN_A_STEP + stride, and its later tries have these streams.
+STRIDES_IN_A_STEP = 1 << 16
+REDRAW_STREAMS = 64
+
 TILE_BITS = 5
 TILE = 1 << TILE_BITS
 
@@ -73,6 +77,40 @@ class Switching(NamedTuple):
     pace_sd: float  # of the log of a fish's own speed
     pace_persistence_s: float
     solar_offset_s: float  # local solar time minus UTC
+
+
+class Triangles(NamedTuple):
+    """A mesh, with a grid of square buckets that each list the triangles they touch, likeliest first.
+
+    The triangles from `inner` on lie on the mesh's rim, and a spare last one stands for all that is outside.
+    """
+
+    nodes: Array  # int32 [triangle, 3]
+    frames: Array  # float32 [triangle, 6]: its first node, and the matrix from there to the other two's shares
+    first: Array  # int32 [bucket + 1]: where each bucket's members start
+    members: Array  # with one more at the end, for the empty buckets there to point at
+    covered: Array  # uint8 [rows, columns]: 1 for a bucket that is wholly inside the mesh
+    west: float
+    south: float
+    per_metre: float
+    inner: int
+
+
+class Places(NamedTuple):
+    """Where particles are in a mesh."""
+
+    triangle: Array  # int32 [particle]
+    shares: Array  # float32 [2, particle]: of the triangle's second and third nodes
+
+
+class Strides(NamedTuple):
+    """A step made of independent strides. One that meets land is drawn again, and after the last try undone."""
+
+    count: int  # type: ignore[assignment]
+    scale_m: float  # the radius of a uniform disc, or the standard deviation on each axis
+    disc: bool
+    tries: int
+    outline: Triangles  # a stride must end inside this too
 
 
 class Footprint(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching
+from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Places, Raster, Strides, Switching, Triangles
 
 
 class Backend(Protocol):
@@ -44,7 +44,23 @@ class Backend(Protocol):
         silence: Raster,
     ) -> None: ...
 
+    def move_strides(
+        self, cloud: Cloud, key: Key, step: int, seconds: float, strides: Strides, water: Raster, silence: Raster
+    ) -> None: ...
+
     def values_at(self, raster: Raster, cloud: Cloud) -> Array: ...
+
+    def locate(self, mesh: Triangles, position: Array) -> Places:
+        """The first two rows of `position` are x and y."""
+
+    def interpolate(self, mesh: Triangles, values: Array, places: Places) -> Array:
+        """`values` is float32 [node]. It must never change, since a device keeps its copy."""
+
+    def log(self, values: Array) -> Array: ...
+
+    def exp(self, values: Array) -> Array: ...
+
+    def log_normal_cdf(self, values: Array) -> Array: ...
 
     def log_add(self, first: Array, second: Array) -> Array: ...
 

@@ -22,7 +22,9 @@ from livetrack.kernels.arrays import (
     Grid,
     Key,
     Raster,
+    Strides,
     Switching,
+    Triangles,
 )
 from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.backend import CpuBackend
@@ -95,6 +97,12 @@ def exercise(backend: Backend) -> dict[str, Array]:
     backend.move_switching(switched, key, range(5, 8), 60.0, 60.0, model, water, silence)
     note("correlated walk", walked.state, walked.log_weight)
     note("switching walk", switched.state, switched.mode, switched.log_weight)
+    mesh, strode = _half_of_the_pond(), cloud()
+    for disc, tries in ((True, 4), (False, 1)):
+        backend.move_strides(strode, key, 5, 60.0, Strides(3, 20.0, disc, tries, mesh), water, silence)
+    note("strides", strode.state, strode.log_weight)
+    field = backend.interpolate(mesh, np.array([-3, 2, 5], np.float32), backend.locate(mesh, still.state))
+    note("fields", field, backend.log(field), backend.exp(field), backend.log_normal_cdf(field))
     footprint = Footprint(10, 12, 1 / 8, rng.integers(0, 2, (17, 17)).astype(np.uint8))
     table, counted = -rng.random((2, 64), np.float32), -rng.random((17, 17), np.float32)
     backend.weigh_report(heard, place(state + np.float32(9)), 0.3, 150.0, 160.0, 50.0, table, footprint, counted, True)
@@ -114,3 +122,10 @@ def exercise(backend: Backend) -> dict[str, Array]:
     found["summary"] = backend.draw_inside(packed, weight, masses[0] + masses[1], 2048).ravel()
     found["sums"] = np.r_[np.ravel(sums), masses]
     return found
+
+
+def _half_of_the_pond() -> Triangles:
+    """One triangle, and the spare, in one bucket."""
+    frames = np.array([[0, 0, 1 / 400, 0, 0, 1 / 400]] * 2, np.float32)
+    nodes, first, members = (np.array(table, np.int32) for table in ([[0, 1, 2]] * 2, [0, 1], [0, 0]))
+    return Triangles(nodes, frames, first, members, np.zeros((1, 1), np.uint8), 0.0, 0.0, 1.0, 0)

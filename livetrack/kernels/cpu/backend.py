@@ -7,11 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from livetrack.kernels.arrays import Array, Cloud, Footprint, Key, Packed, Raster, Switching, X, Y
-from livetrack.kernels.cpu import correlated, hearing, lookup, packed, switching, weights
+from livetrack.kernels.arrays import (
+    Array,
+    Cloud,
+    Footprint,
+    Key,
+    Packed,
+    Places,
+    Raster,
+    Strides,
+    Switching,
+    Triangles,
+    X,
+    Y,
+)
+from livetrack.kernels.cpu import correlated, functions, hearing, lookup, packed, switching, weights
 from livetrack.kernels.cpu.compiling import BLOCK
+from livetrack.kernels.cpu.mesh import interpolate, locate
+from livetrack.kernels.cpu.strides import move_strides
 
-_WORTH_A_THREAD = 16 * BLOCK  # particles
+_WORTH_A_THREAD = 4 * BLOCK  # particles
 
 
 class CpuBackend:
@@ -19,7 +34,10 @@ class CpuBackend:
 
     scaled = staticmethod(weights.scaled)
     systematic = staticmethod(weights.systematic)
-    log_add = staticmethod(weights.log_add)
+    log = staticmethod(functions.log)
+    exp = staticmethod(functions.exp)
+    log_normal_cdf = staticmethod(functions.log_normal_cdf)
+    log_add = staticmethod(functions.log_add)
     masses = staticmethod(packed.masses)
     draw_inside = staticmethod(packed.draw_inside)
     pass_back = staticmethod(packed.pass_back)
@@ -69,6 +87,21 @@ class CpuBackend:
     ) -> None:
         rest = key, steps.start, step_s, len(steps), seconds, model, water, silence
         self._in_parts(switching.move_switching, len(cloud), cloud.state, cloud.mode, cloud.log_weight, *rest)
+
+    def move_strides(
+        self, cloud: Cloud, key: Key, step: int, seconds: float, strides: Strides, water: Raster, silence: Raster
+    ) -> None:
+        rest = key, step, seconds, strides, water, silence
+        self._in_parts(move_strides, len(cloud), cloud.state, cloud.log_weight, *rest)
+
+    def locate(self, mesh: Triangles, position: Array) -> Places:
+        count = position.shape[1]
+        places = Places(np.empty(count, np.int32), np.empty((2, count), np.float32))
+        self._in_parts(locate, count, mesh, position, *places)
+        return places
+
+    def interpolate(self, mesh: Triangles, values: Array, places: Places) -> Array:
+        return interpolate(mesh.nodes, values, *places)
 
     def values_at(self, raster: Raster, cloud: Cloud) -> Array:
         return lookup.values_at(raster, cloud.state[X], cloud.state[Y])

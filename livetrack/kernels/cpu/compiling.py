@@ -17,8 +17,10 @@ i64: Any = np.int64
 u32: Any = np.uint32
 u64: Any = np.uint64
 
-# Particles in one pass: their columns and scratch arrays then stay in the first-level cache.
-BLOCK = 512
+# Particles in one pass: few enough to stay in the nearer caches, and enough that those by the shore fill vectors.
+BLOCK = 2048
+LANES = 16
+ROW = BLOCK + LANES  # of scratch arrays: rows a power of two apart would compete for the same lines of the cache
 
 _njit: Any = numba.njit
 _intrinsic: Any = intrinsic
@@ -44,6 +46,14 @@ def helper(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A helper that LLVM must merge into its caller: a call would stop a loop from vectorising."""
     return cast(Function, _njit(forceinline=True, _nrt=False, **_OPTIONS)(function))
+
+
+@kernel
+def aligned_zeros(count: int) -> Any:
+    """Float32 scratch that starts on a cache line, so that no vector straddles two."""
+    spare = np.zeros(count + LANES, np.float32)
+    skip = -i64(spare.ctypes.data) % (4 * LANES) // 4
+    return spare[skip : skip + count]
 
 
 def _reinterpreter(source: Any, target: Any) -> Any:

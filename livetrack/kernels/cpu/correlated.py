@@ -3,10 +3,14 @@
 import numpy as np
 
 from livetrack.kernels.arrays import VX, VY, Array, Key, Raster, X, Y
-from livetrack.kernels.cpu.compiling import BLOCK, f32, helper, kernel
-from livetrack.kernels.cpu.lookup import gather
-from livetrack.kernels.cpu.random import fill_normals
+from livetrack.kernels.cpu.compiling import BLOCK, ROW, aligned_zeros, f32, helper, kernel
+from livetrack.kernels.cpu.lookup import gather_both
+from livetrack.kernels.cpu.random import fill_words, normals_of
 from livetrack.kernels.cpu.shore import QUEUE_SIZE, is_clear, walk_flagged
+
+# A block is worked on in rows of one aligned array, which LLVM can see do not overlap.
+_X, _Y, _VX, _VY, _WEIGHT, _QUIET, _NO_DRIFT, _SECONDS, _QUEUE = (row * ROW for row in range(9))
+_CELLS, _WHOSE = 4 * ROW, 5 * ROW
 
 
 @kernel
@@ -25,34 +29,32 @@ def move_correlated(
     silence: Raster,
 ) -> None:
     """For each step: v = keep v + kick noise, x += seconds v, and the log chance of silence at the new x."""
-    words, floats = np.zeros(4 * BLOCK, np.uint32), np.zeros(5 * BLOCK + QUEUE_SIZE, np.float32)
+    words, floats = aligned_zeros(6 * ROW).view(np.uint32), aligned_zeros(_QUEUE + QUEUE_SIZE)
     near_shore = np.zeros(BLOCK, np.uint8)
-    floats[4 * BLOCK : 5 * BLOCK] = seconds
+    floats[_SECONDS:_QUEUE] = seconds
+    columns = (state[X], state[Y], state[VX], state[VY], log_weight)
     for first in range(start, stop, BLOCK):
-        block = slice(first, min(first + BLOCK, stop))
+        count = min(BLOCK, stop - first)
         near_shore[:] = 0
+        for row, column in enumerate(columns):
+            _copy(column[first:], floats[row * ROW :], count)
         _move_block(
-            state,
-            log_weight,
-            block,
-            key,
-            first_step,
-            steps,
-            f32(keep),
-            f32(kick),
-            water,
-            silence,
-            words,
-            floats,
-            near_shore,
+            first, count, key, first_step, steps, f32(keep), f32(kick), water, silence, words, floats, near_shore
         )
+        for row, column in enumerate(columns):
+            _copy(floats[row * ROW :], column[first:], count)
+
+
+@helper
+def _copy(source: Array, target: Array, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
 
 
 @helper
 def _move_block(
-    state: Array,
-    log_weight: Array,
-    block: slice,
+    first: int,
+    count: int,
     key: Key,
     first_step: int,
     steps: int,
@@ -64,22 +66,24 @@ def _move_block(
     floats: Array,
     near_shore: Array,
 ) -> None:
-    x, y, vx, vy, weight = (state[X][block], state[Y][block], state[VX][block], state[VY][block], log_weight[block])
-    cells, whose = words[2 * BLOCK :], words[3 * BLOCK :]
-    normals, quiet, no_drift = floats, floats[2 * BLOCK :], floats[3 * BLOCK :]
-    seconds, queue = floats[4 * BLOCK :], floats[5 * BLOCK :]
+    x, y, vx, vy = floats[_X : _X + count], floats[_Y : _Y + count], floats[_VX:], floats[_VY:]
+    quiet, no_drift, seconds, queue = floats[_QUIET:], floats[_NO_DRIFT:], floats[_SECONDS:], floats[_QUEUE:]
+    cells, whose = words[_CELLS:], words[_WHOSE:]
     dt, per_metre = seconds[0], f32(water.grid.per_metre)
+    gather_both(water, silence, x, y, words, cells, quiet)
     for step in range(first_step, first_step + steps):
-        fill_normals(key, step, block.start, words, normals)
-        gather(water, x, y, words, cells)
-        for i in range(len(x)):
-            vx[i] = keep * vx[i] + kick * normals[i]
-            vy[i] = keep * vy[i] + kick * normals[BLOCK + i]
-            to_x, to_y = x[i] + dt * vx[i], y[i] + dt * vy[i]
-            clear = is_clear(cells[i], per_metre, x[i], y[i], to_x, to_y)
-            x[i], y[i] = (to_x if clear else x[i]), (to_y if clear else y[i])
+        fill_words(key, step, first, count, words)
+        for i in range(count):
+            east, north = normals_of(words[i], words[ROW + i])
+            floats[_VX + i] = keep * floats[_VX + i] + kick * east
+            floats[_VY + i] = keep * floats[_VY + i] + kick * north
+        for i in range(count):
+            here_x, here_y = floats[_X + i], floats[_Y + i]
+            to_x, to_y = here_x + dt * floats[_VX + i], here_y + dt * floats[_VY + i]
+            clear = is_clear(words[_CELLS + i], per_metre, here_x, here_y, to_x, to_y)
+            floats[_X + i], floats[_Y + i] = (to_x if clear else here_x), (to_y if clear else here_y)
             near_shore[i] = not clear
         walk_flagged(water, near_shore, x, y, vx, vy, no_drift, seconds, cells, queue, whose, words)
-        gather(silence, x, y, words, quiet)
-        for i in range(len(x)):
-            weight[i] += quiet[i]
+        gather_both(water, silence, x, y, words, cells, quiet)
+        for i in range(count):
+            floats[_WEIGHT + i] += floats[_QUIET + i]

@@ -6,10 +6,11 @@ A number is a function of the key, the stream, the step and the particle, so no 
 import numpy as np
 
 from livetrack.kernels.arrays import Array, Key
-from livetrack.kernels.cpu.compiling import BLOCK, f32, helper, i32, inline, kernel, u32, u64
+from livetrack.kernels.cpu.compiling import BLOCK, ROW, f32, helper, i32, inline, kernel, u32, u64
 from livetrack.kernels.cpu.elementary import direction, log
 
-HALF = BLOCK // 2
+LOT = 512  # particles; one counter serves two that are half a lot apart
+HALF = LOT // 2
 _LOW = u64(0xFFFFFFFF)
 
 
@@ -48,31 +49,47 @@ def unit(word: int) -> float:
 
 
 @helper
-def fill_words(key: Key, step: int, first: int, words: Array) -> None:
-    """Two words for each particle of the block that starts at `first`: words[i] and words[BLOCK + i]."""
-    for i in range(HALF):
-        words[i], words[BLOCK + i], words[HALF + i], words[BLOCK + HALF + i] = philox(first // 2 + i, step, key)
+def fill_words(key: Key, step: int, first: int, count: int, words: Array) -> None:
+    """Two words for each particle of the block that starts at `first`: words[i] and words[ROW + i]."""
+    for lot in range(0, count, LOT):
+        own, counter = words[lot:], (first + lot) // 2
+        for i in range(HALF):
+            own[i], own[ROW + i], own[HALF + i], own[ROW + HALF + i] = philox(counter + i, step, key)
+
+
+@inline
+def words_of(key: Key, step: int, particle: int) -> tuple[int, int]:
+    """The two words that `fill_words` gives one particle."""
+    within = u64(particle) % u64(LOT)
+    a, b, c, d = philox((u64(particle) - within) // u64(2) + within % u64(HALF), step, key)
+    return (a, b) if within < u64(HALF) else (c, d)
+
+
+@inline
+def normals_of(first: int, second: int) -> tuple[float, float]:
+    radius = np.sqrt(f32(-2) * log(unit(first)))
+    cosine, sine = direction(second)
+    return radius * cosine, radius * sine
 
 
 @helper
-def fill_normals(key: Key, step: int, first: int, words: Array, normals: Array) -> None:
+def fill_normals(key: Key, step: int, first: int, count: int, words: Array, normals: Array) -> None:
     """Two standard normals for each particle of a block, laid out like the words."""
-    fill_words(key, step, first, words)
-    for i in range(BLOCK):
-        radius = np.sqrt(f32(-2) * log(unit(words[i])))
-        cosine, sine = direction(words[BLOCK + i])
-        normals[i], normals[BLOCK + i] = radius * cosine, radius * sine
+    fill_words(key, step, first, count, words)
+    for i in range(count):
+        normals[i], normals[ROW + i] = normals_of(words[i], words[ROW + i])
 
 
 @kernel
 def normal_pairs(key: Key, step: int, count: int) -> Array:
     """Standard normals, [2, count]: those that a move draws with this key and step."""
     pairs = np.empty((2, count), np.float32)
-    words, normals = np.empty(2 * BLOCK, np.uint32), np.empty(2 * BLOCK, np.float32)
+    words, normals = np.empty(2 * ROW, np.uint32), np.empty(2 * ROW, np.float32)
     for first in range(0, count, BLOCK):
-        fill_normals(key, step, first, words, normals)
-        for i in range(min(BLOCK, count - first)):
-            pairs[0, first + i], pairs[1, first + i] = normals[i], normals[BLOCK + i]
+        taken = min(BLOCK, count - first)
+        fill_normals(key, step, first, taken, words, normals)
+        for i in range(taken):
+            pairs[0, first + i], pairs[1, first + i] = normals[i], normals[ROW + i]
     return pairs
 
 

@@ -22,7 +22,8 @@ from livetrack.kernels.arrays import (
     Raster,
 )
 from livetrack.kernels.cpu.compiling import (
-    BLOCK,
+    LANES,
+    ROW,
     f32,
     flag_bits,
     helper,
@@ -40,12 +41,9 @@ from livetrack.kernels.cpu.lookup import cell_at, gather
 MAX_HOPS = 1000
 MARGIN = f32(1 / 64)  # cells kept between a particle and a closed side
 
-_LANES = 16
-_ROW = BLOCK + _LANES  # rows a power of two apart would compete for the same lines of the cache
-
 # Particles on their way along the shore are queued in one array, a row for each of these.
-_X, _Y, _SWIM_X, _SWIM_Y, _DRIFT, _LEFT, _HELD_X, _HELD_Y = (row * _ROW for row in range(8))
-QUEUE_SIZE = 8 * _ROW
+_X, _Y, _SWIM_X, _SWIM_Y, _DRIFT, _LEFT, _HELD_X, _HELD_Y = (row * ROW for row in range(8))
+QUEUE_SIZE = 8 * ROW
 
 
 @inline
@@ -93,7 +91,7 @@ def _hop(queue: Array, cells: Array, count: int, per_metre: float) -> int:
     particle slides along it, and what was held back is made up in the next hop. Nothing branches.
     """
     going, cell_m = i32(0), f32(1) / per_metre
-    for n in range((count + _LANES - 1) & -_LANES):
+    for n in range((count + LANES - 1) & -LANES):
         cell, left, drift = cells[n], queue[_LEFT + n], queue[_DRIFT + n]
         x, y = queue[_X + n] * per_metre, queue[_Y + n] * per_metre
         swim_x, swim_y = queue[_SWIM_X + n], queue[_SWIM_Y + n]
@@ -161,15 +159,16 @@ def walk_flagged(
         if queued == 0:
             return
         going = _hop(queue, cells, queued, f32(water.grid.per_metre)) if hop < MAX_HOPS - 1 else 0
-        if going == 0 or (3 * going < queued and queued > _LANES):
-            _retire(queue, whose, queued, going, x, y, swim_x, swim_y)
+        if going == 0 or (3 * going < queued and queued > LANES):
+            _retire(queue, whose, scratch, queued, going, x, y, swim_x, swim_y)
             queued = going
-        gather(water, queue[_X : _X + queued], queue[_Y : _Y + queued], scratch, cells)
+        lanes = (queued + LANES - 1) & -LANES  # whole vectors are quicker than a remainder
+        gather(water, queue[_X : _X + lanes], queue[_Y : _Y + lanes], scratch, cells)
 
 
 @helper
 def _retire(
-    queue: Array, whose: Array, queued: int, going: int, x: Array, y: Array, swim_x: Array, swim_y: Array
+    queue: Array, whose: Array, order: Array, queued: int, going: int, x: Array, y: Array, swim_x: Array, swim_y: Array
 ) -> None:
     """Write all back, and close up those that go on. The rest of the queue is left idle, as `_hop` needs."""
     for n in range(queued):
@@ -177,11 +176,13 @@ def _retire(
         x[i], y[i], swim_x[i], swim_y[i] = (queue[_X + n], queue[_Y + n], queue[_SWIM_X + n], queue[_SWIM_Y + n])
     kept = u64(0)
     for n in range(queued if going else 0):
-        more = queue[_LEFT + n] > 0
-        whose[kept] = whose[n]
+        order[kept] = n
+        kept += u64(queue[_LEFT + n] > 0)
+    for n in range(going):
+        source = u64(order[n])
+        whose[n] = whose[source]
         for row in range(8):
-            queue[u64(row * _ROW) + kept] = queue[row * _ROW + n]
-        kept += u64(more)
+            queue[row * ROW + n] = queue[u64(row * ROW) + source]
     for n in range(going, queued):
         queue[u64(_LEFT + n)] = queue[u64(_HELD_X + n)] = queue[u64(_HELD_Y + n)] = 0
 

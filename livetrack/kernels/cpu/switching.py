@@ -20,7 +20,7 @@ from livetrack.kernels.arrays import (
     X,
     Y,
 )
-from livetrack.kernels.cpu.compiling import BLOCK, f32, helper, inline, kernel, u32
+from livetrack.kernels.cpu.compiling import BLOCK, ROW, aligned_zeros, f32, helper, inline, kernel, u32
 from livetrack.kernels.cpu.elementary import exp
 from livetrack.kernels.cpu.lookup import gather, values_at
 from livetrack.kernels.cpu.random import fill_normals, fill_words, unit
@@ -88,7 +88,7 @@ def move_switching(
 ) -> None:
     """For each step: switch mode, update the pace and the velocity, move, and weigh by silence."""
     motion, switches, pace = step_tables(model, first_step, steps, step_s, seconds)
-    words, floats = np.zeros(4 * BLOCK, np.uint32), np.zeros(7 * BLOCK + QUEUE_SIZE, np.float32)
+    words, floats = aligned_zeros(4 * ROW).view(np.uint32), aligned_zeros(7 * ROW + QUEUE_SIZE)
     near_shore = np.zeros(BLOCK, np.uint8)
     for first in range(start, stop, BLOCK):
         block = slice(first, min(first + BLOCK, stop))
@@ -132,16 +132,16 @@ def _move_block(
 ) -> None:
     x, y, vx, vy = state[X][block], state[Y][block], state[VX][block], state[VY][block]
     pace, mode, weight, count = state[PACE][block], modes[block], log_weight[block], len(x)
-    cells, whose = words[2 * BLOCK :], words[3 * BLOCK :]
-    normals, quiet, queue = floats, floats[2 * BLOCK :], floats[7 * BLOCK :]
-    drift, keep, kick, gain = (floats[3 * BLOCK :], floats[4 * BLOCK :], floats[5 * BLOCK :], floats[6 * BLOCK :])
+    cells, whose = words[2 * ROW :], words[3 * ROW :]
+    normals, quiet, queue = floats, floats[2 * ROW :], floats[7 * ROW :]
+    drift, keep, kick, gain = floats[3 * ROW :], floats[4 * ROW :], floats[5 * ROW :], floats[6 * ROW :]
     (pace_keep, pace_kick), per_metre = pace_terms, f32(water.grid.per_metre)
     choice_key = Key(key.high, key.low, key.stream + 1)
     for step in range(len(switches)):
         switch = switches[step]
         gather(water, x, y, words, cells)
-        fill_normals(key, first_step + step, block.start, words, normals)
-        fill_words(choice_key, first_step + step, block.start, words)
+        fill_normals(key, first_step + step, block.start, count, words, normals)
+        fill_words(choice_key, first_step + step, block.start, count, words)
         for i in range(count):
             whose[i] = _manner(cells[i], mode[i])
             quiet[i] = f32(-1) if cells[i] & EXIT and mode[i] < RETURNING else unit(words[i])
@@ -153,18 +153,18 @@ def _move_block(
             drift[i], keep[i] = motion[manner, _DRIFT], motion[manner, _KEEP]
             kick[i], gain[i] = motion[manner, _KICK], motion[manner, _GAIN]
         for i in range(count):
-            pace[i] = pace_keep * pace[i] + pace_kick * (unit(words[BLOCK + i]) - f32(0.5))
+            pace[i] = pace_keep * pace[i] + pace_kick * (unit(words[ROW + i]) - f32(0.5))
             factor = exp(pace[i])
             drift[i], kick[i], gain[i] = drift[i] * factor, kick[i] * factor, gain[i] * dt
         for i in range(count):
             vx[i] = keep[i] * vx[i] + kick[i] * normals[i]
-            vy[i] = keep[i] * vy[i] + kick[i] * normals[BLOCK + i]
+            vy[i] = keep[i] * vy[i] + kick[i] * normals[ROW + i]
         for i in range(count):
             east, north = flow_of(cells[i])
             normals[i] = x[i] + gain[i] * (vx[i] + drift[i] * east)
-            normals[BLOCK + i] = y[i] + gain[i] * (vy[i] + drift[i] * north)
+            normals[ROW + i] = y[i] + gain[i] * (vy[i] + drift[i] * north)
         for i in range(count):
-            to_x, to_y = normals[i], normals[BLOCK + i]
+            to_x, to_y = normals[i], normals[ROW + i]
             clear = is_clear(cells[i], per_metre, x[i], y[i], to_x, to_y)
             x[i], y[i] = (to_x if clear else x[i]), (to_y if clear else y[i])
             near_shore[i] = not clear

@@ -4,7 +4,7 @@ import numpy as np
 
 from livetrack.kernels.arrays import DEAD, FATE_ALIVE, FATE_DEAD, FATE_LEFT, LEFT, LOG_ZERO, Array
 from livetrack.kernels.cpu.compiling import bits_of, f32, float_from, helper, i32, i64, inline, kernel, u64
-from livetrack.kernels.cpu.elementary import exp, log
+from livetrack.kernels.cpu.elementary import exp
 
 # Weights are summed as integers, in these units, so that the order of a sum does not change it.
 TALLY_UNIT, DRAW_UNIT = 2.0**30, 2.0**32
@@ -112,11 +112,3 @@ def descend(
     alive, dead, left = log_weights
     for i in range(len(chosen)):
         weight[i] = alive if modes[i] < DEAD else dead if modes[i] == DEAD else left
-
-
-@kernel
-def log_add(first: Array, second: Array) -> Array:
-    total = np.empty_like(first)
-    for i in range(len(first)):
-        total[i] = max(first[i], second[i]) + log(f32(1) + exp(-abs(first[i] - second[i])))
-    return total

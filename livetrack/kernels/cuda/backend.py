@@ -4,7 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from livetrack.kernels.arrays import LOG_ZERO, Array, Cloud, Footprint, Key, Packed, Raster, Switching
+from livetrack.kernels.arrays import (
+    LOG_ZERO,
+    Array,
+    Cloud,
+    Footprint,
+    Key,
+    Packed,
+    Places,
+    Raster,
+    Strides,
+    Switching,
+    Triangles,
+)
 from livetrack.kernels.cpu import packed, switching, weights
 from livetrack.kernels.cuda.device import MOVE, Device
 
@@ -57,6 +69,32 @@ class CudaBackend:
         tables: Any = self.to_device(np.concatenate([motion.ravel(), switches.ravel()]))
         where = {"motion": tables.data.ptr, "switches": tables.data.ptr + motion.nbytes, "manners": len(motion)}
         self._move("move_switching", cloud, key, steps, water, silence, seconds=seconds, keep=keep, kick=kick, **where)
+
+    def move_strides(
+        self, cloud: Cloud, key: Key, step: int, seconds: float, strides: Strides, water: Raster, silence: Raster
+    ) -> None:
+        outline: Any = self._device.triangles(strides.outline)
+        fields = {"strides": strides.count, "tries": strides.tries, "disc": strides.disc, "outline": outline.data.ptr}
+        steps = range(step, step + 1)
+        self._move("move_strides", cloud, key, steps, water, silence, seconds=seconds, kick=strides.scale_m, **fields)
+
+    def locate(self, mesh: Triangles, position: Array) -> Places:
+        shares = self._cupy.empty((2, position.shape[1]), np.float32)
+        arguments = self._device.triangles(mesh), position, shares
+        return Places(self._make("locate", np.int32, shares.shape[1:], *arguments), shares)
+
+    def interpolate(self, mesh: Triangles, values: Array, places: Places) -> Array:
+        tables = self._held(mesh.nodes), self._held(values)
+        return self._make("interpolate", np.float32, places.triangle.shape, *tables, *places)
+
+    def log(self, values: Array) -> Array:
+        return self._make("each_log", np.float32, values.shape, values)
+
+    def exp(self, values: Array) -> Array:
+        return self._make("each_exp", np.float32, values.shape, values)
+
+    def log_normal_cdf(self, values: Array) -> Array:
+        return self._make("log_normal_cdf", np.float32, values.shape, values)
 
     def values_at(self, raster: Raster, cloud: Cloud) -> Array:
         return self._make("values_at", np.float32, (len(cloud),), cloud.state, self._device.raster(raster))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from livetrack.kernels.arrays import Array, Raster
+from livetrack.kernels.arrays import Array, Raster, Triangles
 from livetrack.kernels.cuda.source import OPTIONS, kernel_source
 
 THREADS = 256
@@ -24,12 +24,23 @@ RASTER = np.dtype(
     ],
     align=True,
 )
+TRIANGLES = np.dtype(
+    [
+        *((name, "u8") for name in ("frames", "first", "members", "covered")),
+        *((name, "i4") for name in ("rows", "columns", "spare")),
+        *((name, "f4") for name in ("west", "south", "per_metre")),
+    ],
+    align=True,
+)
 MOVE = np.dtype(
     [
-        *((name, "u8") for name in ("state", "mode", "log_weight", "water", "silence", "motion", "switches")),
+        *(
+            (name, "u8")
+            for name in ("state", "mode", "log_weight", "water", "silence", "motion", "switches", "outline")
+        ),
         ("first_step", "i8"),
         *((name, "u4") for name in ("high", "low", "stream")),
-        *((name, "i4") for name in ("count", "steps", "manners")),
+        *((name, "i4") for name in ("count", "steps", "manners", "strides", "tries", "disc")),
         *((name, "f4") for name in ("seconds", "keep", "kick")),
     ],
     align=True,
@@ -73,6 +84,16 @@ class Device:
             return self._cupy.asarray(np.array([fields], RASTER).view(np.uint8)), tiles
 
         return self._keep("raster", raster.values, describe)[0]
+
+    def triangles(self, mesh: Triangles) -> Array:
+        """The device's description of a mesh."""
+
+        def describe() -> Array:
+            tables = (self.held(table).data.ptr for table in (mesh.frames, mesh.first, mesh.members, mesh.covered))
+            fields = *tables, *mesh.covered.shape, len(mesh.nodes) - 1, mesh.west, mesh.south, mesh.per_metre
+            return self._cupy.asarray(np.array([fields], TRIANGLES).view(np.uint8))
+
+        return self._keep("mesh", mesh.frames, describe)
 
     def run(self, name: str, count: int, *arguments: Any) -> None:
         """A thread for each of `count` items. Python's numbers are passed as int and float."""

@@ -41,10 +41,10 @@ __device__ inline Pair direction(u32 turn) {
 
 struct Words { u32 first, second; };
 
-// One Philox4x32-10 counter serves two particles, half a CPU block apart.
+// One Philox4x32-10 counter serves two particles, half a lot apart.
 __device__ inline Words words_of(u32 high, u32 low, u32 stream, i64 step, int particle) {
-    const int within = particle % BLOCK;
-    u32 a = (particle - within) / 2 + within % (BLOCK / 2), b = (u32)step, c = (u32)((u64)step >> 32), d = stream;
+    const int within = particle % LOT;
+    u32 a = (particle - within) / 2 + within % (LOT / 2), b = (u32)step, c = (u32)((u64)step >> 32), d = stream;
     for (u32 round = 0; round < 10; round++) {
         const u64 first = (u64)a * 0xD2511F53u, second = (u64)c * 0xCD9E8D57u;
         a = (u32)(second >> 32) ^ b ^ (high + round * 0x9E3779B9u);
@@ -52,7 +52,7 @@ __device__ inline Words words_of(u32 high, u32 low, u32 stream, i64 step, int pa
         b = (u32)second;
         d = (u32)first;
     }
-    return within < BLOCK / 2 ? Words{a, b} : Words{c, d};
+    return within < LOT / 2 ? Words{a, b} : Words{c, d};
 }
 
 __device__ inline float unit(u32 word) { return (F((int)(word >> 1)) + 0.5f) * F(1 / 2147483648.); }

@@ -1,6 +1,8 @@
 // Twins of cpu/shore.py, cpu/correlated.py and cpu/switching.py, which say why. One thread moves one
 // particle through many steps, and blockIdx.y picks one of the clouds that share the launch.
 
+struct Triangles;
+
 // Laid out like MOVE in device.py.
 struct Move {
     float *state;
@@ -8,10 +10,11 @@ struct Move {
     float *log_weight;
     const Raster *water, *silence;
     const float *motion, *switches;
+    const Triangles *outline;
     i64 first_step;
     u32 high, low, stream;
-    int count, steps, manners;
-    float seconds, keep, kick;  // of the velocity in a correlated walk, and of the pace in a switching one
+    int count, steps, manners, strides, tries, disc;
+    float seconds, keep, kick;  // of the velocity in a correlated walk, the pace in a switching one, or a stride
 };
 
 struct Swimmer { float x, y, vx, vy; };

@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from livetrack.kernels import arrays
-from livetrack.kernels.cpu import compiling, hearing, packed, shore, weights
+from livetrack.kernels.cpu import functions, hearing, mesh, packed, random, shore, weights
 
 # A fused multiply-add rounds once where the CPU kernels round twice.
 OPTIONS = ("--std=c++14", "--fmad=false")
@@ -11,9 +11,11 @@ OPTIONS = ("--std=c++14", "--fmad=false")
 _CONSTANTS = {
     name: value for name, value in vars(arrays).items() if name.isupper() and isinstance(value, int | float)
 } | {
-    "BLOCK": compiling.BLOCK,
+    "LOT": random.LOT,
     "MAX_HOPS": shore.MAX_HOPS,
     "MARGIN": float(shore.MARGIN),
+    "SLACK": float(mesh.SLACK),
+    "LEAST_POSITIVE": float(functions.LEAST_POSITIVE),
     "LOG_RETURN": float(hearing.LOG_RETURN),
     "LEAST_TWIST": float(hearing.LEAST_TWIST),
     "TALLY_UNIT": weights.TALLY_UNIT,
@@ -23,5 +25,5 @@ _CONSTANTS = {
 
 def kernel_source() -> str:
     defines = "".join(f"#define {name} ({value!r})\n" for name, value in _CONSTANTS.items())
-    parts = ("elementary.cu", "moves.cu", "weights.cu")
+    parts = ("elementary.cu", "moves.cu", "weights.cu", "fields.cu")
     return defines + "".join((files("livetrack.kernels.cuda") / part).read_text("utf-8") for part in parts)

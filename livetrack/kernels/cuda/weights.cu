@@ -8,11 +8,6 @@ KERNEL values_at(int count, const float *state, const Raster *raster, float *fou
     found[i] = float_at(*raster, state[X * count + i], state[Y * count + i]);
 }
 
-KERNEL log_add(int count, const float *first, const float *second, float *total) {
-    FOR_THREAD(i, count);
-    total[i] = fmaxf(first[i], second[i]) + poly_log(1.f + poly_exp(-fabsf(first[i] - second[i])));
-}
-
 struct Square { int i0, j0, size; float per_metre; };
 
 __device__ inline int place_in(Square square, float x, float y) {
