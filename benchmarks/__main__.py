@@ -10,7 +10,12 @@ NAMES = {
     "service": "messages committed a second, and detection to estimate with 1,000 fish",
     "month": "the service's memory over a simulated month",
     "loading": "reading ten million detections",
-    "kalman": "fitting a light-based track, and MCMC",
+    "gateway": "the gateway's start, and its rate",
+    "kalman": "Kalman fits: speed, recovery of simulated truth, and the level of the pop-off test",
+    "basin": "error and coverage for simulated archival tags, alone and with acoustic ones",
+    "andersen": "Andersen's estimation of five parameters, at the paper's size",
+    "mesh": "track-days an hour for two cod on the Gulf of Maine's mesh",
+    "guidance": "contact with simulated fish under the planner, a chase and a patrol",
     "year": "the memory of smoothing a year-long track",
 }
 

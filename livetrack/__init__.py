@@ -13,12 +13,30 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from livetrack.errors import InputError
-    from livetrack.records import Detection, Heartbeat, Position
+    from livetrack.kalman.analysis import fit_kalman
+    from livetrack.kalman.reading import read_light_tracks
+    from livetrack.kalman.results import KalmanFit
+    from livetrack.kalman.tracks import LightTrack
+    from livetrack.records import Detection, Heartbeat, Measurement, Position
     from livetrack.study.study import Study, load_study
     from livetrack.tracking.estimates import Estimate
     from livetrack.tracking.tracker import Tracker
 
-__all__ = ["Detection", "Estimate", "Heartbeat", "InputError", "Position", "Study", "Tracker", "load_study"]
+__all__ = [
+    "Detection",
+    "Estimate",
+    "Heartbeat",
+    "InputError",
+    "KalmanFit",
+    "LightTrack",
+    "Measurement",
+    "Position",
+    "Study",
+    "Tracker",
+    "fit_kalman",
+    "load_study",
+    "read_light_tracks",
+]
 
 # Imported on first use, so that the command line starts without the numerical stack.
 _HOMES = {
@@ -26,10 +44,15 @@ _HOMES = {
     "Estimate": "tracking.estimates",
     "Heartbeat": "records",
     "InputError": "errors",
+    "KalmanFit": "kalman.results",
+    "LightTrack": "kalman.tracks",
+    "Measurement": "records",
     "Position": "records",
     "Study": "study.study",
     "Tracker": "tracking.tracker",
+    "fit_kalman": "kalman.analysis",
     "load_study": "study.study",
+    "read_light_tracks": "kalman.reading",
 }
 
 

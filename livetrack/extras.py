@@ -11,6 +11,8 @@ _EXTRA_OF = {
     "rasterio": "ocean",
     "pyogrio": "gis",
     "roaring_landmask": "coast",
+    "pymavlink": "mavlink",
+    "distributed": "dask",
 }
 
 

@@ -1,4 +1,4 @@
-"""What receivers report. Times are on the receiver's own clock, and must have a time zone."""
+"""What receivers and tags report. Times are on the receiver's own clock, and must have a time zone."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -36,6 +36,20 @@ class Position:
     lat: float
 
 
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """An archival tag's sample, or its own fix of its position."""
+
+    time: datetime
+    tag: str
+    depth_m: float | None = None
+    temperature_c: float | None = None
+    salinity_psu: float | None = None
+    lon: float | None = None
+    lat: float | None = None
+    sd_m: float | None = None
+
+
 TallyKind = Literal["detections", "sentences", "frames", "loss"]
 
 
@@ -52,4 +66,4 @@ class Tally:
     count: int | None
 
 
-Record = Detection | Heartbeat | Position
+Record = Detection | Heartbeat | Position | Measurement

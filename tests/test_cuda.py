@@ -21,6 +21,7 @@ from livetrack.tracking.outputs import Outputs
 from livetrack.tracking.replay import write_replay
 from livetrack.tracking.workers import ignore_progress
 from livetrack_services.bulletins import make_bulletin
+from livetrack_simulators import basin
 from tests.brokers import program
 from tests.channel import write_channel
 from tests.helpers import HOUR, archive_of, at, fish, iso, pings, place, receiver, replay, write_study
@@ -109,6 +110,16 @@ def test_every_other_model_matches_the_cpu(backend, tmp_path, case):
         study = write_channel(tmp_path / "study")
     every_s = 45 if case == "dense array" else HOUR
     assert files_of(backend, study, tmp_path / "cuda", every_s) == files_of(CPU, study, tmp_path / "cpu", every_s)
+
+
+@pytest.mark.parametrize("preset", ["andersen", "liu"])
+def test_archival_tags_match_the_cpu(backend, tmp_path, preset):
+    basin.simulate(study := tmp_path / "study", seed=0, fish=1, days=5)
+    text = (study / "study.toml").read_text().replace("andersen", preset)
+    (study / "study.toml").write_text(text + "\n[filter]\nparticles = 700\n")
+    files = files_of(backend, study, tmp_path / "cuda", 8 * HOUR)
+    assert files == files_of(CPU, study, tmp_path / "cpu", 8 * HOUR)
+    assert "C001.csv" in files
 
 
 def test_checkpoints_move_between_back_ends_and_bulletins_agree(backend, smolt_run):

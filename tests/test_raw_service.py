@@ -2,6 +2,7 @@
 
 import json
 
+import livetrack
 from livetrack.analysis.smooth import SmoothOptions, write_smooth
 from livetrack.kernels.choosing import choose_backend
 from livetrack.tracking.workers import ignore_progress
@@ -11,6 +12,7 @@ from livetrack_services.journal import Journal
 from tests import wire
 from tests.brokers import Peer, Served
 from tests.helpers import HOUR, archive_of, fish, iso, read_rows, receiver, replay, write_study
+from tests.test_gaps import commit, raw
 
 SERIAL, HOURS = "450281", 16
 
@@ -59,3 +61,9 @@ def test_a_count_cancels_silence_live_after_a_restart_in_the_export_and_in_a_job
         peer.send("raw/vr2c/pier", wire.vr2c_detection(5000, tag=8))
         service.settle(detections=1)
         assert places(service.get("/api/tracks/F")) == replayed(study)
+
+    # As if the service had been killed between a commit and the rewind: its checkpoints are now wrong.
+    commit(livetrack.load_study(study), Journal(service.state), raw("vr2c", wire.vr2c_status(4000, 1)))
+    write_export(service.state, tmp_path / "later", choose_backend("cpu"), 1, ignore_progress)
+    expected = study_of(tmp_path / "later-gap", [(0, 1), (4200 / HOUR, HOURS)])
+    assert places(read_rows(tmp_path / "later" / "live.csv")) == replayed(expected) != replayed(study)

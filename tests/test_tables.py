@@ -219,3 +219,7 @@ def test_durations():
     for text in ("10", "5m", "0.5s", "0s", "7min"):
         with pytest.raises(InputError):
             parse_interval(text)
+
+
+def test_a_time_with_its_clock_first():
+    assert Calendar().parse("02:34:28 03-Feb-2020").isoformat() == "2020-02-03T02:34:28+00:00"

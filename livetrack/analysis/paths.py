@@ -4,12 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from livetrack.kernels.arrays import LEFT, Array
+from livetrack.kernels.arrays import LEFT, Array, Cloud, Packed
 from livetrack.kernels.cpu.packed import unpack
 from livetrack.kernels.cpu.viterbi import best_sequence
 from livetrack.kernels.streams import Stream
 from livetrack.tracking.filter import ParticleFilter
+from livetrack.tracking.history import History
 from livetrack.tracking.smoothing import Smoothed
+from livetrack.tracking.weights import Weights
 
 
 class PathSampler:
@@ -30,7 +32,7 @@ class PathSampler:
             elif cells is not None:
                 chosen = self._hop(chosen, backend.to_host(cells))
             if self._pf.schedule.is_view(frame.step):
-                cloud = type(frame.cloud)(*map(backend.to_host, frame.cloud))
+                cloud = Packed(*map(backend.to_host, frame.cloud))
                 self._places[frame.step] = np.where(cloud.mode[chosen] == LEFT, np.nan, unpack(cloud, chosen)[:2])
             yield smoothed
             if frame.ancestors is not None:
@@ -44,12 +46,38 @@ class PathSampler:
         here = self._places[step]
         after = self._places.get(step + 1, here)
         self._places = {step: here, step + 1: after} | {key: self._places[key] for key in self._places if key < step}
-        return here + part / self._pf.schedule.step_s * (after - here) if part else here
+        return here + self._pf.schedule.fraction(time, step + 1) * (after - here) if part else here
 
     def _hop(self, chosen: Array, cells: Array) -> Array:
         order, members = np.argsort(cells.astype(np.min_scalar_type(len(cells))), kind="stable"), np.bincount(cells)
         first = np.cumsum(members) - members
         return order[first[cells[chosen]] + self._rng.integers(members[cells[chosen]])].astype(np.int32)
+
+
+def best_lineage(pf: ParticleFilter, history: History, times: Sequence[int]) -> Array:
+    """Liu's most probable track (eq. 10), [2, time]: the past of the particle whose last weight, times the sum of its
+    earlier ones, is greatest. As in the authors' program, a step's weights are scaled after its resampling."""
+    backend, count = pf.backend, pf.settings.particles
+    everyone = np.arange(count, dtype=np.int32)
+
+    def back_from(chosen: Array) -> Iterator[tuple[int, Array]]:
+        for frame in history.newest_first():
+            yield frame.step, unpack(Packed(*map(backend.to_host, frame.cloud)), chosen)
+            if frame.ancestors is not None:
+                chosen = backend.to_host(frame.ancestors)[chosen].astype(np.int32)
+
+    last, earlier = None, np.zeros(count)
+    for step, points in back_from(everyone):
+        for observations in pf.evidence.soundings.observations(step, step).values():
+            cloud = Cloud(*map(backend.to_device, (points, np.zeros(count, np.uint8), np.zeros(count, np.float32))))
+            for observation in observations:
+                observation.weigh(backend, cloud, cloud.state)
+            weights = backend.to_host(Weights(backend, cloud).normalised())
+            last, earlier = (weights, earlier) if last is None else (last, earlier + weights)
+    best = everyone[[np.argmax((1 if last is None else last) * (earlier + 1e-30))]]
+    steps, way = zip(*reversed(list(back_from(best))), strict=True)
+    ends = np.clip(np.array(steps) * pf.schedule.step_s, pf.schedule.start, pf.schedule.end)
+    return np.array([np.interp(times, ends, axis) for axis in np.hstack(way)[:2]])
 
 
 def most_probable(places: Sequence[Array] | Array) -> Array:

@@ -11,18 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from livetrack.analysis.comparison import Comparison
 from livetrack.analysis.occupancy import Occupancy
 from livetrack.analysis.paths import most_probable
 from livetrack.analysis.whole_track import WholeTrack
 from livetrack.formats.writing import as_text, csv_writer, make_folder, replacing, safe_name
 from livetrack.kernels.arrays import Array
 from livetrack.models.movement import World
+from livetrack.times import DAY
 from livetrack.tracking.archive import Archive
 from livetrack.tracking.estimates import TRACK_COLUMNS, Estimate
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
 from livetrack.tracking.outputs import Outputs
-from livetrack.tracking.replay import set_aside, write_findings
+from livetrack.tracking.replay import unused_rows, write_findings
 from livetrack.tracking.workers import Failure, OnProgress
 from livetrack.world.routes import through_water
 
@@ -53,7 +55,7 @@ def write_smooth(
 ) -> list[Failure]:
     out, names = options.out, archive.released(fish)
     make_folder(out / "densities")
-    failures, events, flagged = [], [], set_aside(archive.study, archive.logs.detections, archive.end, fish)
+    failures, events, flagged = [], [], []
     with ExitStack() as files:
         write_rows = files.enter_context(csv_writer(out / "smooth.csv", TRACK_COLUMNS))
         paths_csv = files.enter_context(
@@ -75,7 +77,7 @@ def write_smooth(
             write_regions(result.regions)
             flagged += result.outputs.flagged()
             events += [event for _, event in result.outputs.events]
-    write_findings(out, flagged, events)
+    write_findings(out, flagged, events, unused_rows(archive.study, archive.logs.detections, archive.end, fish))
     return failures
 
 
@@ -86,15 +88,21 @@ def _smooth_fish(archive: Archive, options: SmoothOptions, name: str, on_progres
     track = WholeTrack(
         archives or [archive], study.fish[name], plan, options.paths, lambda share: on_progress(_FORWARD_SHARE * share)
     )
-    occupancy = Occupancy(name, study.world, options.period_s or ROWS_IN_A_PERIOD * options.every_s, options.every_s)
+    period_s = options.period_s or min(ROWS_IN_A_PERIOD * options.every_s, max(DAY, options.every_s))
+    occupancy = Occupancy(name, study.world, period_s, options.every_s)
+    comparison = Comparison(archive, study.fish[name], options.every_s)
     rows, times, places = [], [], []
     for time, sample, here in track.backward():
+        comparison.add(time, sample)
         rows.append(track.estimate(time, sample))
         occupancy.add(time, sample)
         times.append(time)
         places.append(here)
     occupancy.write_netcdf(options.out / "densities" / f"{safe_name(name)}.nc")
-    tables = list(_paths(study.world, np.array(times[::-1]), np.array(places[::-1]), options.paths))
+    comparison.write(options.out / "sensors", safe_name(name))
+    ordered = np.array(places[::-1])
+    best = track.best_lineage(times[::-1]) if study.movement().preset == "liu" else None
+    tables = list(_paths(study.world, np.array(times[::-1]), ordered, best, options.paths))
     text = "".join(
         table.select(pl.lit(as_text(name)).alias("fish"), pl.all()).write_csv(include_header=False) for table in tables
     )
@@ -105,11 +113,11 @@ def _smooth_fish(archive: Archive, options: SmoothOptions, name: str, on_progres
     )
 
 
-def _paths(world: World, times: Array, places: Array, count: int) -> Iterator[pl.DataFrame]:
+def _paths(world: World, times: Array, places: Array, best: Array | None, count: int) -> Iterator[pl.DataFrame]:
     if len(times) == 0:
         return
     for label, (x, y) in [
-        (MOST_PROBABLE, most_probable(places)),
+        (MOST_PROBABLE, most_probable(places) if best is None else best),
         *((str(n + 1), places[:, :, n].T) for n in range(count)),
     ]:
         if (inside := np.isfinite(x)).any():

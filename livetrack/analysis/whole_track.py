@@ -7,7 +7,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from livetrack.analysis.paths import PathSampler
+from livetrack.analysis.paths import PathSampler, best_lineage
 from livetrack.kernels.arrays import Array
 from livetrack.study.fish import Fish
 from livetrack.tracking.archive import Archive
@@ -45,6 +45,9 @@ class WholeTrack:
 
     def estimate(self, time: int, sample: Sample) -> Estimate:
         return self._follower.estimate(sample, time, last_heard(self._progress.heard, time))
+
+    def best_lineage(self, times: Sequence[int]) -> Array:
+        return best_lineage(self._follower.filter, self._progress.history, times)
 
     def _one_pass(self, number: int) -> Iterator[tuple[int, int, Sample, Array]]:
         follower, progress, _ = self._runs[number]

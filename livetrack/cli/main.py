@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from contextlib import suppress
 from importlib.metadata import entry_points, version
 from typing import Annotated
 
@@ -36,7 +37,8 @@ class _CurrentStderr(logging.Handler):
     """A progress bar replaces standard error while it runs, so the stream is looked up for each line."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        print(self.format(record), file=sys.stderr, flush=True)
+        with suppress(OSError):  # the disk that a warning is about may hold the log too
+            print(self.format(record), file=sys.stderr, flush=True)
 
 
 def build_app() -> typer.Typer:

@@ -50,7 +50,8 @@ def smooth(
     out: Out,
     every: Every = "1h",
     period: Annotated[
-        str | None, typer.Option(metavar="DURATION", help="Of each density and region; 24 rows by default.")
+        str | None,
+        typer.Option(metavar="DURATION", help="Of each density and region; 24 rows, or at most a day, by default."),
     ] = None,
     paths: Annotated[int, typer.Option(metavar="N", min=0, max=1000, help="Sampled paths for each fish.")] = 10,
     posterior: Annotated[

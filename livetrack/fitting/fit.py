@@ -25,6 +25,7 @@ logger = logging.getLogger(__name__)
 
 _PARTICLES, _PARTICLE_STEPS = (300, 1000), 1.2e10  # the search takes as many particles as some minutes allow
 _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best for its cost
+_HARMLESS_LUCK = 0.3
 _MAX_MCMC_PARTICLES = 20_000
 _SCREENING_SHARE = 0.03
 
@@ -58,8 +59,10 @@ def write_fit(
         screened = zip(names, pool.outcomes(names, lambda share: on_progress(_SCREENING_SHARE * share)), strict=True)
         results = [failure_of(name, future) or future.result() for name, future in screened]
         records = [one for one in results if isinstance(one, Record)]
-        if not any(record.sightings for record in records):
-            raise InputError("no fish has a detection that can be used, so there is nothing to fit")
+        if not any(record.sightings or record.sounded for record in records):
+            raise InputError(
+                "no fish has a detection or an archival record that can be used, so there is nothing to fit"
+            )
         fitter = _Fitter(
             pool, study.settings.filter.seed, lambda share: on_progress(share * (1 - _SCREENING_SHARE) / stages)
         )
@@ -76,7 +79,8 @@ def write_fit(
                 )
         write_fitted(options.out, study, estimates, len(records))
         if options.iterations:
-            fitter.sample(estimates, records, particles, options)
+            worth_one = study.sensing().readings_worth_one(study.settings.filter.step_s)
+            fitter.sample(estimates, records, particles, options, worth_one > 1 and any(one.sounded for one in records))
     return [one for one in results if isinstance(one, Failure)]
 
 
@@ -93,8 +97,13 @@ class _Fitter:
 
         return Estimated(space, search(space, len(records), evaluate, self._rng, effort))
 
-    def sample(self, estimates: list[Estimated], records: list[Record], particles: int, options: FitOptions) -> None:
-        """Over the pooled parameters. Groups that were fitted on their own are not part of it."""
+    def sample(
+        self, estimates: list[Estimated], records: list[Record], particles: int, options: FitOptions, tempered: bool
+    ) -> None:
+        """Over the pooled parameters. Groups that were fitted on their own are not part of it.
+
+        A `tempered` likelihood has little noise however few the particles, but not little bias.
+        """
         space, optimum = estimates[0]
 
         def log_likelihoods(points: Sequence[Array], share: float = 4 / (options.iterations + 1)) -> Array:
@@ -102,9 +111,15 @@ class _Fitter:
             values = self._run(cases, space.changes(optimum.point), particles, share)
             return np.reshape(values, (len(points), len(records))).sum(axis=1)
 
-        noise = float(np.nanstd(log_likelihoods([optimum.point] * 12, 0), ddof=1))
+        repeats = log_likelihoods([optimum.point] * 12, 0)
+        noise = float(np.nanstd(repeats, ddof=1))
+        # Only lucky values make a chain stick, and the others have a long tail.
+        afresh = tempered and np.nanmax(repeats) - np.nanmedian(repeats) > _HARMLESS_LUCK
         if options.particles is None:
-            wanted = min(max(round(particles * (noise / _STEADY_NOISE) ** 2), 200), _MAX_MCMC_PARTICLES)
+            wanted = min(
+                max(round(particles * (noise / _STEADY_NOISE) ** 2), particles if tempered else 200),
+                _MAX_MCMC_PARTICLES,
+            )
             particles, noise = wanted, noise * math.sqrt(particles / wanted)
         logger.info(
             "MCMC: %d chains with %s particles; the log likelihood's noise is about %.1f",
@@ -115,7 +130,7 @@ class _Fitter:
         if noise > 2.5 * _STEADY_NOISE:
             logger.warning("with so much noise the chains will stick; use more --particles, or fewer --fish")
         posterior = sample_posterior(
-            space, optimum.point, optimum.covariance, log_likelihoods, options.iterations, self._rng
+            space, optimum.point, optimum.covariance, log_likelihoods, options.iterations, self._rng, afresh=afresh
         )
         write_posterior(options.out, space, posterior, particles, noise)
 

@@ -4,6 +4,7 @@ All detections are known beforehand, so every gap is run once, with the look-ahe
 """
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from livetrack.kernels.arrays import FATE_ALIVE
@@ -15,6 +16,7 @@ from livetrack.tracking.filter import ParticleFilter
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.recovery import cross_gap, start_afresh
 from livetrack.tracking.schedule import Schedule
+from livetrack.tracking.soundings import Soundings, Summaries
 from livetrack.tracking.workers import OnProgress, ignore_progress
 
 # A tag that lies by a receiver for weeks would take all the time, and have the only say about ranges.
@@ -30,6 +32,7 @@ class Record(NamedTuple):
     fish: str
     sightings: tuple[Sighting, ...]
     last_step: int
+    sounded: bool  # whether it has an archival record
 
 
 class Trial(NamedTuple):
@@ -45,6 +48,8 @@ class Likelihood:
 
     def __init__(self, archive: Archive, screening_particles: int) -> None:
         self._archive, self._screening_particles = archive, screening_particles
+        self._resample_below = min(archive.study.settings.filter.resample_below, 0.5)  # more only adds noise
+        self._summaries: dict[str, Summaries] = defaultdict(dict)  # by fish
         self._steering: tuple[dict[str, Any], Archive] = {}, archive
 
     def __call__(self, task: str | Trial, on_progress: OnProgress) -> Any:
@@ -63,20 +68,23 @@ class Likelihood:
             next((one for one in step if one.fix or one.pings[0].key not in flagged), None)
             for step in candidates[:MAX_SIGHTINGS]
         ]
-        return Record(name, tuple(one for one in believed if one), last)
+        sounded = Soundings(archive.models, fish, archive.log).observations(steps.start + 1, last)
+        return Record(name, tuple(one for one in believed if one), last, bool(sounded))
 
     def _score(self, trial: Trial) -> float:
         # Discounted evidence is no likelihood, and would favour a fish that barely moves.
-        plain = {"filter": {"particles": trial.particles}, "detection": {"receiver_correlation": 0}}
+        plain: dict[str, Any] = {"detection": {"receiver_correlation": 0}}
+        plain["filter"] = {"particles": trial.particles, "resample_below": self._resample_below}
         archive = self._archive.changed(merged(trial.changes, plain))
         study, models = archive.study, archive.models
         fish, step_s = study.fish[trial.record.fish], models.step_s
-        evidence = Evidence(models, fish, archive.log, archive.listening)
+        evidence = Evidence(models, fish, archive.log, archive.listening, self._summaries[fish.id])
+        models.quiet, schedule = True, Schedule(step_s, None, fish.released, fish.ends)
         movement, key = models.movement(fish), fish_key(trial.seed, fish.id)
         if (steering := self._steering)[0] != trial.centre:
             steering = self._steering = trial.centre, self._archive.changed(trial.centre)
         movement.detour = steering[1].models.movement(fish).detour  # costly, and it only steers
-        pf = ParticleFilter(models.backend, movement, evidence, study.settings.filter, key, Schedule(step_s, None))
+        pf = ParticleFilter(models.backend, movement, evidence, study.settings.filter, key, schedule)
         belief = pf.start(
             math.floor(fish.released / step_s), *study.releases[fish.id], movement.parameters.release_sd_m
         )
@@ -85,4 +93,7 @@ class Likelihood:
             belief = (update if update.explained else start_afresh(pf, belief, sighting, step_s)).belief
         while belief.step < trial.record.last_step and not belief.gone and belief.fates[FATE_ALIVE] > _SETTLED:
             belief = pf.run_quiet(belief, min(belief.step + _TAIL_STEPS, trial.record.last_step), None)
-        return pf.log_likelihood(belief)
+        # Andersen's eq. 14: errors that last for weeks make a record worth fewer independent readings.
+        return pf.log_likelihood(belief) / (
+            models.sensing.parameters.readings_worth_one(step_s) if trial.record.sounded else 1
+        )

@@ -41,9 +41,13 @@ def sample_posterior(
     log_likelihoods: Callable[[Sequence[Array]], Array],
     iterations: int,
     rng: np.random.Generator,
+    *,
+    afresh: bool = False,
 ) -> Posterior:
     """A chain keeps the estimate that it was accepted with, which makes the noise cost mixing and not accuracy.
 
+    That holds only for an unbiased estimate, which a power of one is not. `afresh` then estimates the current point
+    again at each iteration, as Andersen et al. (2007) do, so that no chain sticks on a lucky value.
     Chains start spread wider than the posterior. Half way through the warm-up the proposal learns from them.
     """
     size, warm_up = len(space), math.ceil(_WARM_UP * iterations)
@@ -61,7 +65,8 @@ def sample_posterior(
             [space.log_prior(new) - space.log_prior(old) for new, old in zip(proposed, points, strict=True)]
         )
         fresh, within = np.full(CHAINS, -math.inf), np.isfinite(priors)
-        fresh[within] = np.nan_to_num(log_likelihoods(list(proposed[within])), nan=-math.inf)
+        values = np.nan_to_num(log_likelihoods([*proposed[within], *points[within & afresh]]), nan=-math.inf)
+        fresh[within], current[within & afresh] = np.split(values, [within.sum()])
         take = np.log(rng.random(CHAINS)) + current < fresh + priors
         points[take], current[take] = proposed[take], fresh[take]
         draws[:, iteration], scores[:, iteration] = points, current

@@ -38,7 +38,9 @@ def write_parameters(path: Path, values: dict[str, Any], about: dict[str, Any]) 
 
 def write_fitted(out: Path, study: Study, estimates: list[Estimated], fish: int) -> None:
     """It carries over what `--params` changed, so that it stands alone."""
-    values = {key: value for key, value in study.changes.items() if key in ("movement", "detection", "groups")}
+    values = {
+        key: value for key, value in study.changes.items() if key in ("movement", "detection", "archival", "groups")
+    }
     if steps := {key: value for key, value in study.changes.get("filter", {}).items() if key in ("step", "cell_m")}:
         values["filter"] = steps
     intervals, at_bounds = {}, []

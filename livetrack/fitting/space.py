@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from livetrack.errors import InputError, suggestion
 from livetrack.kernels.arrays import Array
 from livetrack.models.parameters import Learnable, Parameters
-from livetrack.models.presets import PRESETS
+from livetrack.models.presets import PRESETS, SENSING
 from livetrack.models.smolt import Behaviour, Smolt
 from livetrack.study.files import STUDY_FILE, merged
 from livetrack.study.study import Study
@@ -124,6 +124,12 @@ def _learnable(study: Study) -> Iterator[Unknown]:
     if isinstance(model, Smolt):
         for region in model.regions_in_use():
             yield from _declared(model.parameters.behaviour(region), ("movement", "regions", region), set())
+    if any(fish.sounds for fish in study.fish.values()):
+        section = study.sensing()
+        sensing = SENSING[section.model](section, study.sea)
+        yield from _declared(sensing.resolved_parameters(), ("archival",), sensing.unused_parameters())
+    if not study.deployments and not any(fish.pings for fish in study.fish.values()):
+        return
     own = [site.own_range_m is not None for site in study.sites.values()]
     unused = {name for name, used in (("range_m", not own or not all(own)), ("own_range_factor", any(own))) if not used}
     unused |= {"falloff"} if study.settings.detection.curve == "exponential" else set()

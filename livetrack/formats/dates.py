@@ -34,6 +34,9 @@ class RepeatedTimeError(ValueError):
         self.first, self.second = first, second
 
 
+_CLOCK_FIRST = re.compile(r"^(\d\d?:\d\d:\d\d(?:\.\d+)?) (\d\d?-[a-z]{3}-\d{2,4})$")  # as Wildlife Computers writes
+
+
 @dataclass(frozen=True)
 class Calendar:
     """What a study says about times that do not speak for themselves."""
@@ -44,7 +47,7 @@ class Calendar:
 
     def parse(self, text: str) -> datetime:
         """A time in UTC. The ValueError of one that is wrong or ambiguous says which setting would settle it."""
-        text = text.strip().lower()
+        text = _CLOCK_FIRST.sub(r"\2 \1", text.strip().lower())
         try:
             if re.fullmatch(r"\d{9,10}(\.\d*)?", text, re.ASCII):
                 return datetime.fromtimestamp(float(text), UTC)

@@ -21,7 +21,7 @@ from pydantic_core import from_json
 
 from livetrack.errors import InputError, describe
 from livetrack.formats.dates import Calendar
-from livetrack.records import Detection, Heartbeat, Position, Record
+from livetrack.records import Detection, Heartbeat, Measurement, Position, Record
 from livetrack.times import format_time, parse_interval, to_datetime
 
 MAX_PAYLOAD_BYTES = 1 << 20
@@ -99,12 +99,7 @@ class StatusMessage(HeartbeatMessage):
     complete: bool = True  # false if records since the heartbeat before were lost
 
 
-class DetectionMessage(Message):
-    time: Time
-    receiver: Id
-    tag: Id
-    value: Annotated[float | None, _Number] = None
-    snr: Annotated[float | None, _Number] = None
+class _MaybePlaced(Message):
     lon: Annotated[Lon | None, _Number] = None
     lat: Annotated[Lat | None, _Number] = None
 
@@ -112,6 +107,29 @@ class DetectionMessage(Message):
     def _both_or_neither(self) -> Self:
         if (self.lon is None) != (self.lat is None):
             raise ValueError("give both lon and lat")
+        return self
+
+
+class DetectionMessage(_MaybePlaced):
+    time: Time
+    receiver: Id
+    tag: Id
+    value: Annotated[float | None, _Number] = None
+    snr: Annotated[float | None, _Number] = None
+
+
+class MeasurementMessage(_MaybePlaced):
+    time: Time
+    tag: Id
+    depth_m: Annotated[Annotated[float, Field(ge=-100, le=12_000)] | None, _Number] = None
+    temperature_c: Annotated[Annotated[float, Field(ge=-40, le=80)] | None, _Number] = None
+    salinity_psu: Annotated[Annotated[float, Field(ge=-5, le=100)] | None, _Number] = None
+    sd_m: Annotated[Annotated[float, Field(ge=0.1, le=1e7)] | None, _Number] = None
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if {self.depth_m, self.temperature_c, self.salinity_psu, self.lon} == {None}:
+            raise ValueError("give any of depth_m, temperature_c and salinity_psu, or lon and lat")
         return self
 
 
@@ -150,6 +168,7 @@ _SCHEMAS: dict[type, type[Message]] = {
     Detection: DetectionMessage,
     Heartbeat: HeartbeatMessage,
     Position: PositionMessage,
+    Measurement: MeasurementMessage,
 }
 R = TypeVar("R", bound=Record)
 
@@ -157,7 +176,7 @@ R = TypeVar("R", bound=Record)
 def checked(record: R) -> R:
     """A record from a program, held to the same rules as one from a message."""
     if type(record) not in _SCHEMAS:
-        raise InputError(f"{record!r:.80} is not a Detection, a Heartbeat or a Position")
+        raise InputError(f"{record!r:.80} is not a Detection, a Heartbeat, a Position or a Measurement")
     try:
         return type(record)(**dict(_SCHEMAS[type(record)].read(asdict(record), {})))
     except InputError as error:

@@ -1,22 +1,25 @@
 """What the filter needs of a movement model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Annotated, Any, ClassVar, Generic, TypeVar
+from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import shapely
 from pydantic import Field
 
-from livetrack.kernels.arrays import VX, VY, Array, Cloud, Key, Raster, X, Y
+from livetrack.kernels.arrays import VX, VY, Array, Cloud, Key, Raster, Triangles, X, Y
 from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.kernels.cpu.random import normal_pairs
 from livetrack.kernels.streams import Stream, stream
 from livetrack.models.observation import NO_SILENCE
 from livetrack.models.parameters import Parameters, Place
+from livetrack.ocean.activity import Activity
 from livetrack.world.projection import Projection
+from livetrack.world.triangles import NO_OUTLINE
 from livetrack.world.water import Water
 
 _UNREACHABLE_DETOUR = 1e3
@@ -27,6 +30,7 @@ class World:
     projection: Projection
     water: Water
     drawn_regions: dict[str, shapely.Geometry] = field(default_factory=dict)
+    outline: Triangles = NO_OUTLINE  # the mesh that the water was made from, if any
 
 
 class MovementParameters(Parameters):
@@ -45,6 +49,8 @@ class Movement(ABC, Generic[P]):
     parameter_class: type[P]
     state_rows: ClassVar[int] = 4
     filter_defaults: ClassVar[dict[str, Any]] = {}
+    archival_defaults: ClassVar[dict[str, Any]] = {"model": "andersen"}
+    step_among_receivers: ClassVar[str | None] = None  # where its default step is too long to place a detection
     look_ahead_width: ClassVar[float] = 1  # in its own spread
     knows_land: ClassVar[bool] = True
     has_inertia: ClassVar[bool] = True  # whether a particle's velocity says anything about its future
@@ -76,6 +82,10 @@ class Movement(ABC, Generic[P]):
     @abstractmethod
     def _start(self, cloud: Cloud, key: Key, step: int) -> None:
         """Finish a first cloud, whose velocities arrive as standard normals."""
+
+    def informed(self, activity_in: Callable[[int], Activity]) -> Self:
+        """The model for one fish, given what its own tag says about each step."""
+        return self
 
     def resolved_parameters(self) -> P:
         """The parameters, with any whose default depends on the step filled in."""

@@ -3,9 +3,18 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from livetrack.errors import InputError, describe, suggestion
+from livetrack.times import parse_interval
+
+
+def _check_interval(text: str) -> str:
+    parse_interval(text)
+    return text
+
+
+Interval = Annotated[str, AfterValidator(_check_interval)]
 
 
 @dataclass(frozen=True)

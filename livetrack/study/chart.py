@@ -16,8 +16,9 @@ from livetrack.formats.writing import replacing
 from livetrack.models.movement import World
 from livetrack.study.checks import Findings
 from livetrack.study.files import STUDY_FILE, StudyFiles
-from livetrack.study.maps import MAX_EXTENT_M, make_world
+from livetrack.study.maps import MAX_EXTENT_M
 from livetrack.study.outline import Outline, read_outline
+from livetrack.study.seas import find_ocean, study_world
 from livetrack.study.settings import movement_parameters
 
 _LAND, _WATER, _CUT_OFF, _SHORE = "#efe9dc", "#c4def0", "#dcd2ea", "#7fa6c0"
@@ -47,7 +48,8 @@ def draw_chart(folder: Path, path: Path, findings: Findings | None) -> None:
         raise InputError(f"{path}: a map is a .png, .pdf or .svg file")
     files = StudyFiles(folder)
     outline = read_outline(files)
-    world = make_world(outline.settings, files, outline.deployments, outline.fish)
+    ocean = find_ocean(outline.settings, folder, outline.fish)
+    world = study_world(outline.settings, files, outline.deployments, outline.fish, ocean)
     marks, main_water = _with_problems(_marks(outline, findings), world)
     axes = figure.subplots()
     shown = _frame(axes, marks, world)

@@ -24,7 +24,7 @@ class Findings(NamedTuple):
 def summary(study: Study, logs: Logs) -> list[str]:
     water, movement, heard = study.world.water, study.movement(), logs.detections
     receivers = {deployment.receiver for deployment in study.deployments}
-    running = study.settings.filter
+    running, samples = study.settings.filter, logs.measurements
     codes = sum(len(fish.codes) for fish in study.fish.values())
     span = f", {format_time(heard['time'][0])} to {format_time(heard['time'][-1])}" if len(heard) else ""
     repeats = f"; {logs.repeated:,} repeated rows count once" if logs.repeated else ""
@@ -35,6 +35,8 @@ def summary(study: Study, logs: Logs) -> list[str]:
         f"fish: {len(study.fish):,} with {codes:,} tag codes",
         f"detections: {len(heard):,}{span}{repeats}",
         *(f"logs: {count:,} read as {layout}" for layout, count in layouts.items()),
+        *([f"archives: {len(samples):,} rows from {samples['tag'].n_unique():,} tags"] if len(samples) else []),
+        *dict.fromkeys(f"ocean: {source.name}, {len(source.mesh.lon):,} nodes" for source in study.sea.sources()),
         f"water: {water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m"
         if water.polygon
         else "water: open",
@@ -83,6 +85,8 @@ def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
         found.append("the smolt preset has no destination, so its fish do not migrate")
     if movement.preset != "smolt" and movement.destination is not None:
         found.append(f"the {movement.preset} preset does not use the destination")
+    if not study.ocean and (sounding := [fish.id for fish in study.fish.values() if fish.sounds]):
+        found.append(f"without files in [ocean], only the fixes of these archival tags are used: {_listed(sounding)}")
     if unused := sorted(study.settings.groups.keys() - {fish.group for fish in study.fish.values()}):
         found.append(f"[groups] names groups that no fish is in: {_listed(unused)}")
     if late := [fish.id for fish in study.fish.values() if fish.released > study.end]:

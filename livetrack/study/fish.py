@@ -11,7 +11,7 @@ from livetrack.errors import InputError
 from livetrack.formats.frames import respelled
 from livetrack.formats.places import Reading, read_places
 from livetrack.formats.tables import ROW, Column, Table
-from livetrack.formats.tag_codes import Identity, tag_identity
+from livetrack.formats.tag_codes import first_spelling
 
 MAX_CODES = 200_000
 DEFAULT_PING_INTERVAL_S = 60.0
@@ -20,9 +20,9 @@ DEPTH, TEMPERATURE = "depth", "temperature"
 _SENSORS = {"pressure": DEPTH, "p": DEPTH, "depth_m": DEPTH, "temp": TEMPERATURE, "t": TEMPERATURE}
 
 _COLUMNS = (
-    Column("fish", "id", required=True),
-    Column("tag", "id", required=True),
-    Column("released", "time", required=True),
+    Column("fish", "id", required=True, aliases=("fish_id", "animal_id")),
+    Column("tag", "id", required=True, aliases=("tag_id", "tag_code", "transmitter", "transmitter_id")),
+    Column("released", "time", required=True, aliases=("release_date", "release_time", "release_date_time")),
     Column("min_delay_s", "number", low=0.1, high=1e5),
     Column("max_delay_s", "number", low=0.1, high=1e5),
     Column("expires", "time"),
@@ -37,6 +37,7 @@ _COLUMNS = (
     Column("recapture_lat", "number", low=-180, high=360),
     Column("recapture_sd_m", "number", low=0.1, high=1e6),
     Column("archive", "text"),
+    Column("likelihood", "text"),
 )
 
 
@@ -80,6 +81,10 @@ class Fish:
     group: str | None
     recapture: Recapture | None
     archive: str | None = None
+    likelihood: str | None = None
+    archival_tag: str = ""  # the code that its archive is filed under
+    pings: bool = True  # whether it has an acoustic tag, so that silence says something
+    sounds: bool = False  # whether it has an archival tag whose record is to be matched with the ocean's fields
 
     def code(self, tag: str) -> Code:
         return next(code for code in self.codes if code.tag == tag)
@@ -93,7 +98,8 @@ class Fish:
 def read_fish(data: bytes, name: str, reading: Reading) -> tuple[Table, list[Fish]]:
     table = read_places(data, name, _COLUMNS, reading, required=True)
     table.refuse(table.rows[MAX_CODES:], f"a study may have at most {MAX_CODES:,} tag codes")
-    table = replace(table, rows=table.rows.with_columns(_in_one_spelling(table.rows["tag"])))
+    tags = table.rows["tag"]
+    table = replace(table, rows=table.rows.with_columns(respelled(tags, first_spelling(tags.drop_nulls()))))
     column = pl.col
     for wrong, cause in (
         (column("min_delay_s") > column("max_delay_s"), "min_delay_s is more than max_delay_s"),
@@ -113,17 +119,14 @@ def read_fish(data: bytes, name: str, reading: Reading) -> tuple[Table, list[Fis
     return table, [_assemble(rows, releases, name) for rows in by_fish.values()]
 
 
-def _in_one_spelling(tags: pl.Series) -> pl.Series:
-    first: dict[Identity, str] = {}
-    for tag in tags.drop_nulls():
-        first.setdefault(tag_identity(tag).usual, tag)
-    return respelled(tags, lambda tag: first[tag_identity(tag).usual])
-
-
 def _calibration(row: dict[str, Any]) -> tuple[str | None, float, float]:
     """Tag sheets give a code without a sensor a slope of 0, or none."""
     sensor = row["sensor"] and row["sensor"].lower()
     return _SENSORS.get(sensor, sensor), row["slope"] or 1.0, row["intercept"] or 0.0
+
+
+def _is_archival(row: dict[str, Any]) -> bool:
+    return bool(row["archive"] or row["likelihood"]) or (row["sensor"] or "").lower() == "archival"
 
 
 def _assemble(rows: list[dict[str, Any]], releases: dict[str, list[float]], name: str) -> Fish:
@@ -169,4 +172,8 @@ def _assemble(rows: list[dict[str, Any]], releases: dict[str, list[float]], name
         group=shared("group"),
         recapture=recapture,
         archive=shared("archive"),
+        likelihood=shared("likelihood"),
+        archival_tag=next((row for row in rows if row["archive"]), rows[0])["tag"],
+        sounds=any(map(_is_archival, rows)) and not shared("likelihood"),
+        pings=any(own or not _is_archival(row) for row, own in zip(rows, delays, strict=True)),
     )

@@ -3,7 +3,7 @@
 import glob
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
@@ -21,10 +21,12 @@ from livetrack.formats.merging import merge_detections
 from livetrack.formats.tables import ROW, Table
 from livetrack.formats.tag_codes import Identity, tag_identity
 from livetrack.formats.vendors import RAW
-from livetrack.records import Detection, Position
+from livetrack.records import Detection, Measurement, Position
+from livetrack.study.archives import NO_ARCHIVES, read_archives
 from livetrack.study.attribution import as_in_study
 from livetrack.study.files import STUDY_FILE
 from livetrack.study.study import Study
+from livetrack.times import to_datetime
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,13 @@ class Logs:
     repeated: int
     warnings: tuple[str, ...]
     layouts: tuple[str, ...] = ()  # of each table of detections that was read
+    measurements: pl.DataFrame = field(default_factory=NO_ARCHIVES.clone)  # of archival tags, by tag and time
 
-    def records(self) -> Iterator[Detection | Position]:
+    def records(self) -> Iterator[Detection | Position | Measurement]:
         yield from as_detections(self.detections)
         yield from as_positions(self.positions)
+        for tag, time, *values in self.measurements.iter_rows():
+            yield Measurement(to_datetime(time), tag, *values)
 
 
 def read_logs(study: Study) -> Logs:
@@ -62,11 +67,13 @@ def read_logs(study: Study) -> Logs:
     warnings += _uncalibrated(study, detections)
     positions = pl.DataFrame(schema=dict.fromkeys(POSITION_COLUMNS, pl.Float64) | {"receiver": pl.String})
     positions = pl.concat([positions, *(as_in_study(study, table.rows.drop(ROW)) for table in tracks)])
+    measurements, doubts = read_archives(study)
     return Logs(
         detections=_as_sent(study, detections).drop(UNIT),
         positions=positions.unique().sort(POSITION_COLUMNS),
         repeated=count - len(detections),
-        warnings=tuple(warnings),
+        warnings=tuple(warnings + doubts),
+        measurements=measurements,
         layouts=layouts,
     )
 

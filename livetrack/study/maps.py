@@ -50,7 +50,7 @@ def make_world(settings: Settings, files: StudyFiles, deployments: Sequence[Depl
         bounds = shapely.box(*settings.bounds) if settings.bounds else None
         frame = (bounds or _frame(land, lon, lat)) if land else None
         return _mapped_world(water, land, regions, bounds, frame, settings.filter.cell_m)
-    projection = _projection(lon, lat, f"{files.label(settings.receivers)} and {files.label(settings.fish)}")
+    projection = projection_around(lon, lat, f"{files.label(settings.receivers)} and {files.label(settings.fish)}")
     return World(projection, Water.open(*projection.to_metres(lon, lat)), _regions(regions, projection))
 
 
@@ -68,6 +68,10 @@ def spots_of(
     if goal := movement_parameters(settings, None, files.label(STUDY_FILE)).destination:
         spots.append(Spot(goal.lon, goal.lat, f"{files.label(STUDY_FILE)}, destination"))
     return spots
+
+
+def drawn_regions(settings: Settings, files: StudyFiles, projection: Projection) -> dict[str, shapely.Geometry]:
+    return _regions(map_source(files, settings.regions) if settings.regions else None, projection)
 
 
 def map_source(files: StudyFiles, file: MapFile) -> MapSource:
@@ -137,7 +141,7 @@ def _mapped_world(
     corners = shapely.get_coordinates([feature.shape for feature in features])
     if not len(corners):
         raise InputError(f"{name}: there is no water within the study's bounds")
-    projection = _projection(corners[:, 0], corners[:, 1], name)
+    projection = projection_around(corners[:, 0], corners[:, 1], name)
     polygon = shapely.union_all([part for feature in features for part in _areas(feature, projection)])
     if polygon.area == 0:
         raise InputError(f"{name}: its water has no area")
@@ -150,7 +154,7 @@ def _features(source: MapSource) -> list[Feature]:
     return list(features)
 
 
-def _projection(lon: Array, lat: Array, where: str) -> Projection:
+def projection_around(lon: Array, lat: Array, where: str) -> Projection:
     projection = Projection.around(lon, lat)  # type: ignore[arg-type]
     if not np.abs(projection.to_metres(lon, lat)).max() <= MAX_EXTENT_M:
         raise InputError(

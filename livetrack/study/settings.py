@@ -15,8 +15,9 @@ from livetrack.formats.places import Reading
 from livetrack.formats.text import known_encoding
 from livetrack.models.curves import DetectionParameters
 from livetrack.models.movement import MovementParameters
-from livetrack.models.parameters import Parameters
-from livetrack.models.presets import PRESETS
+from livetrack.models.parameters import Interval, Parameters
+from livetrack.models.presets import PRESETS, SENSING
+from livetrack.models.sensing import SensingParameters
 from livetrack.study.files import merged
 from livetrack.times import parse_duration, parse_interval
 
@@ -24,7 +25,8 @@ STUDY_FORMAT = 1
 DEFAULT_LAG_STEPS = 36
 MAX_PARTICLES = 5_000_000
 
-Paths = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+_ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Paths = Annotated[list[str], _ONE_OR_MORE]
 
 
 def _check_crs(name: str) -> str:
@@ -48,19 +50,13 @@ Map = Annotated[MapFile, BeforeValidator(lambda value: {"file": value} if isinst
 
 
 class FilterSettings(Parameters):
-    step: str = "5min"
+    step: Interval = "5min"
     particles: Annotated[int, Field(ge=16, le=MAX_PARTICLES)] = 10_000
     lag: int | str | None = None
     seed: int = 0
     resample_below: Annotated[float, Field(ge=0, le=1)] = 0.5
     recover_below: Annotated[float, Field(ge=0, le=1)] = 0.01
     cell_m: Annotated[float | None, Field(ge=0.25, le=1e5)] = None
-
-    @field_validator("step")
-    @classmethod
-    def _check_step(cls, step: str) -> str:
-        parse_interval(step)
-        return step
 
     @field_validator("lag")
     @classmethod
@@ -81,6 +77,19 @@ class FilterSettings(Parameters):
         if isinstance(self.lag, int):
             return self.lag
         return float(DEFAULT_LAG_STEPS * self.step_s if self.lag is None else parse_duration(self.lag))
+
+
+class OceanSettings(Parameters):
+    mesh: str | None = None
+    bathymetry: str | None = None
+    temperature: Annotated[tuple[str, ...], _ONE_OR_MORE] = ()
+    salinity: Annotated[tuple[str, ...], _ONE_OR_MORE] = ()
+    tides: str | None = None
+    bathymetry_positive: Literal["down", "up"] | None = None
+    bathymetry_variable: str | None = None
+    temperature_variable: str | None = None
+    salinity_variable: str | None = None
+    likelihood_variable: str | None = None
 
 
 class GroupSettings(Parameters):
@@ -121,6 +130,8 @@ class Settings(Parameters):
     groups: dict[str, GroupSettings] = Field(default_factory=dict)
     priors: dict[str, Prior] = Field(default_factory=dict)
     detection: DetectionParameters = DetectionParameters()
+    ocean: OceanSettings = OceanSettings()
+    archival: dict[str, Any] = Field(default_factory=dict)
     filter: FilterSettings = FilterSettings()
     service: ServiceSettings = ServiceSettings()
 
@@ -181,3 +192,11 @@ def movement_parameters(settings: Settings, group: str | None, where: str) -> Mo
     if not isinstance(preset, str) or preset not in PRESETS:
         raise InputError(f"{where}, [{section}]: unknown preset {preset!r}; {suggestion(str(preset), PRESETS)}")
     return PRESETS[preset].parameter_class.read(values | {"preset": preset}, f"{where}, [{section}]")
+
+
+def sensing_parameters(settings: Settings, where: str) -> SensingParameters:
+    """The [archival] section as its model reads it, over the defaults of the movement's preset."""
+    values = PRESETS[movement_parameters(settings, None, where).preset].archival_defaults | settings.archival
+    if not isinstance(model := values["model"], str) or model not in SENSING:
+        raise InputError(f"{where}, [archival]: unknown model {model!r}; {suggestion(str(model), SENSING)}")
+    return SENSING[model].parameter_class.read(values, f"{where}, [archival]")

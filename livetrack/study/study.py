@@ -14,12 +14,16 @@ from livetrack.formats.tag_codes import Register, receiver_identity, tag_identit
 from livetrack.models.acoustic import Site
 from livetrack.models.movement import MovementParameters
 from livetrack.models.presets import PRESETS
+from livetrack.models.sea import Sea
+from livetrack.models.sensing import SensingParameters
 from livetrack.models.smolt import SmoltParameters
 from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
-from livetrack.study.fish import Fish, read_fish
-from livetrack.study.maps import MAX_EXTENT_M, make_world
-from livetrack.study.receivers import Deployment, read_receivers
-from livetrack.study.settings import Settings, movement_parameters
+from livetrack.study.fish import Fish
+from livetrack.study.maps import MAX_EXTENT_M
+from livetrack.study.outline import has_receivers, read_outline
+from livetrack.study.receivers import Deployment
+from livetrack.study.seas import check_cover, find_ocean, open_sea, study_world
+from livetrack.study.settings import Settings, movement_parameters, sensing_parameters
 from livetrack.times import format_time, to_seconds
 from livetrack.world.habitat import region_names
 from livetrack.world.tiles import power_of_two_below
@@ -42,14 +46,15 @@ class Study:
         self._destination = movement_parameters(settings, None, files.label(STUDY_FILE)).destination
         self.warnings: list[str] = []
         self._receivers_name, self._fish_name = files.label(settings.receivers), files.label(settings.fish)
-        receivers, deployments = read_receivers(
-            files.read(settings.receivers), self._receivers_name, settings.reading(settings.receivers)
-        )
-        tagged, fish = read_fish(files.read(settings.fish), self._fish_name, settings.reading(settings.fish))
-        self.warnings += receivers.warnings + tagged.warnings
+        _, deployments, fish, doubts = read_outline(files, settings)
+        self.warnings += doubts
         self.fish = {one.id: one for one in fish}
         self.deployments = self._without_overlaps(deployments)
-        self.world = make_world(settings, files, self.deployments, fish)
+        self.ocean = find_ocean(settings, files.folder, fish)
+        self.world = study_world(settings, files, self.deployments, fish, self.ocean)
+        self.sea = open_sea(self.ocean, self.world.projection) if self.ocean else Sea(self.world.projection)
+        self.warnings += dict.fromkeys(warning for source in self.sea.sources() for warning in source.warnings)
+        check_cover(self.sea, fish)
         self.sites = {
             deployment: Site(
                 *self._place(deployment.lon, deployment.lat, self.describe(deployment)), deployment.range_m
@@ -59,7 +64,12 @@ class Study:
         }
         self.releases = self._place_releases()
         self.recaptures = {
-            one.id: self._place(caught.lon, caught.lat, f"{self._fish_name}, row {one.row}: the recapture of {one.id}")
+            one.id: self._place(
+                caught.lon,
+                caught.lat,
+                f"{self._fish_name}, row {one.row}: the recapture of {one.id}",
+                MAX_INLAND_M + caught.sd_m,
+            )
             for one in fish
             if (caught := one.recapture)
         }
@@ -87,8 +97,11 @@ class Study:
     def end(self) -> float:
         return to_seconds(self.settings.end) if self.settings.end else math.inf
 
+    def is_same_as(self, other: "Study") -> bool:
+        return (self.files.contents, self.changes, self.ocean) == (other.files.contents, other.changes, other.ocean)
+
     def changed(self, changes: dict[str, Any]) -> "Study":
-        """The same tables and water under other [movement], [detection], [groups] or [filter] values."""
+        """The same tables and water under other [movement], [detection], [archival], [groups] or [filter] values."""
         study = object.__new__(Study)
         vars(study).update(vars(self))
         study.changes = merged(self.changes, changes)
@@ -100,6 +113,9 @@ class Study:
         if isinstance(parameters, SmoltParameters) and "exit_radius_m" not in parameters.model_fields_set:
             return parameters.model_copy(update={"exit_radius_m": self._exit_radius_m})
         return parameters
+
+    def sensing(self) -> SensingParameters:
+        return sensing_parameters(self.settings, self.files.label(STUDY_FILE))
 
     def select(self, names: Iterable[str] | None) -> list[Fish]:
         """The named fish in the order of the table, or all of them."""
@@ -128,13 +144,19 @@ class Study:
                 return deployment, time
         return None, logged
 
-    def on_water(self, lon: float, lat: float) -> tuple[float, float] | None:
+    def on_water(self, lon: float, lat: float, limit_m: float = MAX_INLAND_M) -> tuple[float, float] | None:
         """A position in local metres, moved to water if it is on land. None if it is too far inland to be true."""
         point = self.world.projection.to_metres(lon, lat)
         if not max(map(abs, point)) <= MAX_EXTENT_M:
             return None
         afloat = self.world.water.place(*point)
-        return afloat if math.dist(point, afloat) <= MAX_INLAND_M else None
+        return afloat if math.dist(point, afloat) <= limit_m else None
+
+    def place_fix(self, lon: float, lat: float, sd_m: float | None) -> tuple[float, float, float] | None:
+        """A tag's own position in local metres, with its error. None if no water lies within that error."""
+        sd_m = sd_m or self.sensing().fix_sd_m
+        point = self.on_water(lon, lat, MAX_INLAND_M + 3 * sd_m)
+        return point and (*point, sd_m)
 
     def attribute(
         self, logged: float, receiver: str, tag: str, lon: float | None = None, lat: float | None = None
@@ -174,9 +196,14 @@ class Study:
         presets = {movement_parameters(settings, group, changed).preset for group in (None, *settings.groups)}
         if len(presets) > 1 and not all(PRESETS[preset].knows_land for preset in presets):
             raise InputError(f"{changed}: a preset without land cannot be mixed with others")
-        if defaults := PRESETS[presets.pop()].filter_defaults:
-            return Settings.read(merged({"filter": defaults}, merged(values, self.changes)), changed)
-        return settings
+        sensing_parameters(settings, changed)
+        preset = PRESETS[movement_parameters(settings, None, changed).preset]
+        defaults = preset.filter_defaults
+        if preset.step_among_receivers and has_receivers(settings, self.files):
+            defaults = defaults | {"step": preset.step_among_receivers}
+        return (
+            Settings.read(merged({"filter": defaults}, merged(values, self.changes)), changed) if defaults else settings
+        )
 
     def _without_overlaps(self, deployments: list[Deployment]) -> list[Deployment]:
         """A receiver is in one place at a time: the later deployment ends the earlier."""
@@ -264,7 +291,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
     if values.pop("format", PARAMETERS_FORMAT) != PARAMETERS_FORMAT:
         raise InputError(f"{path}: this livetrack reads parameters of format {PARAMETERS_FORMAT}; upgrade it")
     values.pop("fit", None)  # how the values were found
-    sections = ("movement", "detection", "groups", "filter", "priors")
+    sections = ("movement", "detection", "archival", "groups", "filter", "priors")
     for key in sorted(values.keys() - set(sections)):
         raise InputError(f"{path}: unknown key {key!r}; {suggestion(key, sections)}")
     return values

@@ -5,8 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from livetrack.errors import InputError
 from livetrack.kernels.backend import Backend
+from livetrack.ocean.coverage import check_times
 from livetrack.study.files import STUDY_FILE
 from livetrack.study.fish import Fish
 from livetrack.study.logs import Logs
@@ -18,6 +21,7 @@ from livetrack.tracking.listening import Gaps, Listening
 from livetrack.tracking.log import TableLog
 from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import Outputs
+from livetrack.tracking.soundings import Soundings
 from livetrack.tracking.workers import (
     WORTH_PROCESSES,
     Failure,
@@ -45,6 +49,7 @@ def last_record(study: Study, logs: Logs) -> float:
         for table in tables
         for receiver, time in table.select("receiver", "time").rows()
     ]
+    times += logs.measurements["time"].top_k(1).to_list() + [one.times[-1] for one in study.sea.likelihoods.values()]
     times += [fish.recapture.time for fish in study.fish.values() if fish.recapture]
     if not times:
         raise InputError(
@@ -110,7 +115,17 @@ class Archive:
         chosen = [fish for fish in self.study.select(names) if fish.released <= self.end]
         for fish in chosen:
             refuse_endless(self.study, fish, self.end_of(fish))
+            self._check_fields(fish)
         return [fish.id for fish in chosen]
+
+    def _check_fields(self, fish: Fish) -> None:
+        """Before hours of work: whether the ocean's fields last as long as the record."""
+        sea = self.study.sea
+        if (sea.salinity or sea.temperature) and not fish.likelihood:
+            samples = Soundings(self.models, fish, self.log).samples(-math.inf, self.end)
+            for field, values in ((sea.salinity, samples.salinity_psu), (sea.temperature, samples.temperature_c)):
+                if field and len(times := samples.time[np.isfinite(values)]):
+                    check_times(field, times[0], times[-1], f"fish {fish.id!r}")
 
     def workers(self, job: Job[Task, Result], tasks: int, steps: float, cores: int | None) -> Workers[Task, Result]:
         """Workers for a job of so many tasks at a time, and so many steps in all."""

@@ -27,14 +27,22 @@ class Basis:
         layout = world.projection.lon, world.projection.lat
         moving = sorted({one.receiver for one in study.deployments if one.lon is None})
         self._common = _digest(settings.detection, settings.filter, plan.rows, layout, moving, *map(_digest, maps))
+        if ocean := study.ocean:
+            self._common = _digest(self._common, ocean.settings, ocean.bounds, ocean.stamps)
         self._receivers = lru_cache(64)(self._digest_receivers)
 
     def of(self, fish: Fish, step: int, listening: Listening) -> str:
         models, time = self._models, step * self._models.step_s
-        recapture = fish.recapture if fish.recapture and fish.recapture.time <= time else None
+        sensing = models.sensing.parameters
+        recapture = fish.recapture
+        if recapture and recapture.time > time and sensing.recapture != "daily":
+            recapture = None
         # A namesake, even one that is not in use yet, can change what a spelling in the log stands for.
         codes = [
-            (code._replace(until=min(code.until, time), ended_by=""), models.study.tags.namesakes(code.tag))
+            (
+                code._replace(until=min(code.until, time + models.foresight_s), ended_by=""),
+                models.study.tags.namesakes(code.tag),
+            )
             for code in sorted(fish.codes, key=lambda code: code.tag)
         ]
         own = fish.id, fish.released, models.study.releases[fish.id], fish.ping_interval_s, codes, recapture
@@ -42,8 +50,9 @@ class Basis:
         # Without a map the grid follows the receivers, and only a habitat is laid out on it.
         grid = movement.habitat.cells.grid[1:] if isinstance(movement, Smolt) else None
         model = movement.parameters, grid, models.hearing(fish).cell_m
-        end = min(models.study.end, fish.ends, time)
-        return _digest(self._common, own, model, end, self._receivers(step, listening))
+        end = min(models.study.end, fish.ends, time + models.foresight_s)
+        archival = sensing, fish.likelihood, fish.pings
+        return _digest(self._common, archival, own, model, end, self._receivers(step, listening))
 
     def _digest_receivers(self, step: int, listening: Listening) -> str:
         study = self._models.study
@@ -63,8 +72,7 @@ class Basis:
             for one in study.deployments
             if one.deployed <= horizon
         ]
-        counted = zip(study.sites, listening.first.tolist(), listening.last.clip(max=step).tolist(), strict=True)
-        return _digest(places, [(one.receiver, first, last) for one, first, last in counted if last >= first])
+        return _digest(places, listening.counted(step))
 
 
 def _digest(*parts: object) -> str:

@@ -67,7 +67,7 @@ def decode(data: bytes, backend: Backend, shelf: Shelf) -> Progress:
 
     def sighting(stored: Any) -> Sighting:
         step, target, pings, fix = stored
-        placed = tuple(Ping(time, receiver, tag, logged, Site(*site)) for time, receiver, tag, logged, site in pings)
+        placed = tuple(Ping(*ping)._replace(site=Site(*ping[4])) for ping in pings)
         return Sighting(step, Target(*target), placed, fix and Fix(*fix))
 
     def anchor(stored: Any) -> Any:

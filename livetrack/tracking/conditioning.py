@@ -13,6 +13,7 @@ from livetrack.kernels.cpu.random import normal_pairs
 from livetrack.kernels.streams import Stream, stream
 from livetrack.models.acoustic import Site
 from livetrack.models.hoyheim import Hoyheim
+from livetrack.models.observation import NO_SILENCE
 from livetrack.tracking.evidence import Sighting
 from livetrack.tracking.filter import Belief, ParticleFilter, Update
 from livetrack.tracking.history import History
@@ -71,7 +72,7 @@ class Conditioning:
         pf, cloud, covariance = self._pf, start.cloud.copy(), np.zeros((4, 4))
         states, covariances, transitions = [], [], []
         for step, seconds in enumerate(lengths, start.step + 1):
-            pf.move(cloud, range(step, step + 1), seconds)
+            self._model.move(pf.backend, cloud, pf.key, range(step, step + 1), seconds, NO_SILENCE)
             transition, noise = self._model.matrices(seconds)
             covariance = transition @ covariance @ transition.T + noise
             states.append(pf.backend.to_host(cloud.state).astype(float))

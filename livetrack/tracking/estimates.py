@@ -14,6 +14,7 @@ from livetrack.times import to_datetime
 from livetrack.tracking.filter import has_left
 
 SAMPLE = 2048  # points that stand for a cloud; they add about 0.5% of noise to the 95% radius's coverage
+_EVENLY_MIXED = np.arange(SAMPLE) * (5**0.5 - 1) / 2 % 1
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,10 +67,16 @@ def draw_sample(backend: Backend, cloud: Packed, weights: Array) -> Sample | Non
 
 
 def between(earlier: Sample, later: Sample, fraction: float, world: World) -> Sample:
-    """A sample for a time between two steps. Draws keep their order, so pairs are mostly of one lineage."""
-    points = earlier.points + np.float32(fraction) * (later.points - earlier.points)
+    """A sample for a time between two steps: a mixture of both, each moved to where the mean has got to.
+
+    Points of the two are not paired, and an average of unrelated points would be too narrow.
+    """
+    from_later = fraction > _EVENLY_MIXED
+    points = np.where(from_later, later.points, earlier.points)
+    travel = later.points.mean(axis=1, dtype=float) - earlier.points.mean(axis=1, dtype=float)
+    moved = points + (travel[:, None] * (fraction - from_later)).astype(np.float32)
     nearer = earlier if fraction < 0.5 else later
-    return nearer._replace(points=np.where(world.water.is_wet(points[0], points[1]), points, nearer.points))
+    return nearer._replace(points=np.where(world.water.is_wet(moved[0], moved[1]), moved, points))
 
 
 def estimate(sample: Sample, world: World, fish: str, time: float, last_heard: float | None) -> Estimate:

@@ -3,28 +3,34 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import partial
 from statistics import fmean
 from typing import NamedTuple
 
 from livetrack.kernels.arrays import Raster
 from livetrack.models.acoustic import Blend, Hearing, Site
-from livetrack.models.observation import NO_SILENCE, Fix, Observation, Target
-from livetrack.study.fish import Fish
-from livetrack.tracking.listening import Listening
+from livetrack.models.observation import FIX_REACH, NO_SILENCE, Fix, Observation, Target
+from livetrack.models.sensing import DeepEnough
+from livetrack.study.fish import DEPTH, Fish
+from livetrack.tracking.listening import FOREVER, Listening
 from livetrack.tracking.log import Heard, Log
 from livetrack.tracking.models import Models
+from livetrack.tracking.schedule import Schedule
+from livetrack.tracking.soundings import Soundings, Summaries
 
 SAME_PING_S = 2.0  # receivers whose clocks are corrected log one ping within this time
 
 
 class Ping(NamedTuple):
-    """A detection, placed and on true time."""
+    """A detection, placed and on true time. A tag's own fix counts as one, with no receiver and with an error."""
 
     time: float
     receiver: str
     tag: str
     logged: float
     site: Site
+    depth_m: float = 0.0  # if the tag sent it
+    sd_m: float = 0.0
 
     @property
     def key(self) -> tuple[float, str, str]:
@@ -38,7 +44,11 @@ class Sighting(NamedTuple):
     step: int
     target: Target
     pings: tuple[Ping, ...] = ()
-    fix: Fix | None = None
+    fix: Fix | None = None  # a recapture, which is never doubted
+
+    @property
+    def is_uplink(self) -> bool:
+        return bool(self.pings) and all(ping.sd_m for ping in self.pings)
 
 
 class Weighing(NamedTuple):
@@ -50,12 +60,18 @@ class Weighing(NamedTuple):
 
 
 class Evidence:
-    def __init__(self, models: Models, fish: Fish, log: Log, listening: Listening) -> None:
+    def __init__(
+        self, models: Models, fish: Fish, log: Log, listening: Listening, summaries: Summaries | None = None
+    ) -> None:
+        self.soundings = Soundings(models, fish, log, summaries)
+        self._schedule = Schedule(models.step_s, None, fish.released, fish.ends)
         self._models, self._study, self._fish, self._log = models, models.study, fish, log
         self._listening, self._step_s = listening, models.step_s
         self._hearing = models.hearing(fish)
         self._max_speed = models.movement(fish).parameters.max_speed_m_s
         self._counting: tuple[range, bytes] = range(0), b""
+        if not fish.pings:
+            self._counting = range(-FOREVER, FOREVER), bytes(len(self._hearing.sites))
 
     def step_of(self, time: float) -> int:
         """Step k runs from just after k - 1 to k step lengths since 1970."""
@@ -71,7 +87,8 @@ class Evidence:
         found = {
             step: [self._sighting(step, group) for group in self._groups(pings)] for step, pings in by_step.items()
         }
-        if (recapture := self._fish.recapture) and recapture.time <= until:
+        recapture = self._fish.recapture
+        if recapture and recapture.time <= until and self._models.sensing.parameters.recapture == "once":
             step = max(self.step_of(recapture.time), start_step + 1)
             if first <= step <= last:
                 fix = Fix(*self._study.recaptures[self._fish.id], recapture.sd_m)
@@ -84,18 +101,22 @@ class Evidence:
         listening = self._listening_in(step)
         return self._hearing.silence(listening), self._counting[0][-1]
 
-    def searches(self, first: int, last: int) -> dict[int, list[Observation]]:
-        """The silence of moving receivers, by step."""
-        return {step: self._silent(step, places.values()) for step, places in self._moving(first, last).items()}
+    def unsighted(self, first: int, last: int) -> dict[int, list[Observation]]:
+        """By step, what is observed without a sighting: the silence of moving receivers, and an archival record."""
+        found = self.soundings.observations(first, last)
+        for step, places in self._moving(first, last).items():
+            found[step] = self._silent(step, places.values()) + found.get(step, [])
+        return found
 
     def weighing(self, sighting: Sighting, seconds: float) -> Weighing:
         """A step that is cut short to `seconds` counts no silence, which nobody has reported yet."""
         step, hearing = sighting.step, self._hearing
         listening = self._listening_in(step) if seconds == self._step_s else bytes(len(hearing.sites))
-        heard = {ping.receiver for ping in sighting.pings}
+        heard = {ping.receiver for ping in sighting.pings if not ping.sd_m}
         moving = self._moving(step, step).get(step, {}) if seconds == self._step_s else {}
         others = self._silent(step, [place for name, place in moving.items() if name not in heard])
-        others += [sighting.fix] if sighting.fix else []
+        others += self.soundings.observations(step, step).get(step, []) if seconds == self._step_s else []
+        others += self._sent(sighting, seconds)
         if not heard:
             return Weighing(hearing.silence(listening), others)
 
@@ -110,16 +131,30 @@ class Evidence:
             return Weighing(ways[0][1], [*ways[0][2], *others], math.log(hearing.ping_chance))
         return Weighing(NO_SILENCE, [Blend(ways, power), *others], math.log(hearing.ping_chance))
 
+    def _sent(self, sighting: Sighting, seconds: float) -> Iterable[Observation]:
+        """Known positions, and the greatest depth that the tag sent."""
+        when = partial(self._schedule.fraction, step=sighting.step, seconds=seconds)
+        if sighting.fix:
+            yield sighting.fix
+        yield from (Fix(*ping.site[:2], ping.sd_m, when(ping.time)) for ping in sighting.pings if ping.sd_m)
+        if self._study.sea.bathymetry and (sounded := [ping for ping in sighting.pings if ping.depth_m > 0]):
+            deepest, sd_m = (
+                max(sounded, key=lambda ping: ping.depth_m),
+                self._models.sensing.parameters.acoustic_depth_sd_m,
+            )
+            yield DeepEnough(self._study.sea, deepest.depth_m, sd_m, when(deepest.time))
+
     def _reports(self, hearing: Hearing, sighting: Sighting, seconds: float, listening: bytes) -> Iterable[Observation]:
         by_receiver = defaultdict(list)
         for ping in sighting.pings:
-            by_receiver[ping.receiver].append(ping)
+            if not ping.sd_m:
+                by_receiver[ping.receiver].append(ping)
         for pings in by_receiver.values():
             middle = pings[len(pings) // 2]
             deployment = self._study.locate(middle.receiver, middle.logged)[0]
             number = self._models.site_numbers.get(deployment) if deployment else None
             time = fmean(ping.time for ping in pings) if middle.site == pings[0].site else middle.time
-            when = min(max((time - (sighting.step - 1) * self._step_s) / seconds, 0.0), 1.0)
+            when = self._schedule.fraction(time, sighting.step, seconds)
             yield hearing.report(
                 middle.site, len(pings), when, seconds, in_field=number is not None and listening[number] == 1
             )
@@ -141,7 +176,7 @@ class Evidence:
         )
         pings: dict[tuple[float, str], Ping] = {}
         for code in self._fish.codes:
-            for logged, receiver, lon, lat in self._heard(code.tag, start - margin, end + margin):
+            for logged, receiver, lon, lat, value in self._heard(code.tag, start - margin, end + margin):
                 found = self._study.attribute(logged, receiver, code.tag, lon, lat)
                 if isinstance(found, str) or found[0].id != self._fish.id or not start < found[2] <= end:
                     continue
@@ -150,8 +185,10 @@ class Evidence:
                 if site is None:
                     x, y = self._study.on_water(lon, lat)  # type: ignore[arg-type, misc]
                     site = Site(x, y, deployment.range_m if deployment else None)
-                ping = Ping(time, receiver, code.tag, logged, site)
+                depth_m = code.measured(value) if code.sensor == DEPTH and value is not None else 0.0
+                ping = Ping(time, receiver, code.tag, logged, site, depth_m)
                 pings[time, receiver] = min(ping, pings.get((time, receiver), ping))
+        yield from self._fixes(start, end)
         short_steps = self._hearing.pings <= 2
         began = -math.inf
         for ping in sorted(pings.values()):
@@ -159,18 +196,23 @@ class Evidence:
             began = ping.time if ping.time > began + SAME_PING_S else began
             yield self.step_of(began + SAME_PING_S if short_steps else ping.time), ping
 
+    def _fixes(self, after: float, until: float) -> Iterable[tuple[int, Ping]]:
+        for time, lon, lat, sd_m in self.soundings.fixes(after, until):
+            if fix := self._study.place_fix(lon, lat, sd_m):
+                yield self.step_of(time), Ping(time, "", self._fish.archival_tag, time, Site(*fix[:2]), sd_m=fix[2])
+
     def _heard(self, tag: str, after: float, until: float) -> Iterable[Heard]:
         """A code's records under every spelling, with receivers named as the study names them."""
         for spelling in self._log.spellings(tag):
             if self._study.tags.name(spelling) == tag:
-                for logged, receiver, lon, lat in self._log.heard(spelling, after, until):
-                    yield logged, self._study.receivers.name(receiver), lon, lat
+                for logged, receiver, lon, lat, value in self._log.heard(spelling, after, until):
+                    yield logged, self._study.receivers.name(receiver), lon, lat, value
 
     def _groups(self, pings: list[Ping]) -> list[list[Ping]]:
         """Pings that one fish could have sent, largest group first."""
-        by_receiver = defaultdict(list)
+        by_receiver: dict[str | float, list[Ping]] = defaultdict(list)
         for ping in pings:
-            by_receiver[ping.receiver].append(ping)
+            by_receiver[ping.receiver or ping.time].append(ping)
         groups: list[list[Ping]] = []
         for own in by_receiver.values():
             joined = [group for group in groups if any(self._one_fish(own[0], other) for other in group)]
@@ -179,21 +221,27 @@ class Evidence:
         return sorted(groups, key=len, reverse=True)
 
     def _one_fish(self, first: Ping, second: Ping) -> bool:
-        reach = self._hearing.reach_m(self._range_m(first) + self._range_m(second))
+        reach = self._reach_m(first) + self._reach_m(second)
         return math.dist(first.site[:2], second.site[:2]) <= reach + self._max_speed * abs(first.time - second.time)
 
     def _range_m(self, ping: Ping) -> float:
-        return self._hearing.parameters.range_of(ping.site.own_range_m)
+        return ping.sd_m or self._hearing.parameters.range_of(ping.site.own_range_m)
+
+    def _reach_m(self, ping: Ping) -> float:
+        return FIX_REACH * ping.sd_m or self._hearing.reach_m(self._range_m(ping))
 
     def _sighting(self, step: int, pings: list[Ping]) -> Sighting:
-        sites = {ping.site: self._range_m(ping) for ping in pings}
+        sites = {ping.site: ping for ping in pings}
         mean = fmean(ping.site.x for ping in pings), fmean(ping.site.y for ping in pings)
         x, y, _ = min(sites, key=lambda site: math.dist(site[:2], mean))
-        spread, range_m = max(math.dist(site[:2], (x, y)) for site in sites), max(sites.values())
-        return Sighting(step, Target(x, y, range_m + spread / 2, self._hearing.reach_m(range_m) + spread), tuple(pings))
+        spread = max(math.dist(site[:2], (x, y)) for site in sites)
+        range_m, reach_m = (max(map(measure, sites.values())) for measure in (self._range_m, self._reach_m))
+        return Sighting(step, Target(x, y, range_m + spread / 2, reach_m + spread), tuple(pings))
 
     def _moving(self, first: int, last: int) -> dict[int, dict[str, tuple[float, Site]]]:
         """By step and receiver, the time and place of the position nearest the middle of the step."""
+        if not self._fish.pings:
+            return {}
         margin, step_s = self._study.max_clock_offset_s + 0.001, self._step_s
         nearest: dict[tuple[int, str], tuple[float, float, float, float, float | None]] = {}
         for logged, spelling, lon, lat in self._log.positions((first - 1) * step_s - margin, last * step_s + margin):
@@ -212,7 +260,7 @@ class Evidence:
         return found
 
     def _silent(self, step: int, places: Iterable[tuple[float, Site]]) -> list[Observation]:
-        step_s = self._step_s
         return [
-            self._hearing.report(site, 0, time / step_s - step + 1, step_s, in_field=False) for time, site in places
+            self._hearing.report(site, 0, self._schedule.fraction(time, step), self._step_s, in_field=False)
+            for time, site in places
         ]

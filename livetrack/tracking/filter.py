@@ -68,7 +68,7 @@ class ParticleFilter:
         key: Key,
         schedule: Schedule,
     ) -> None:
-        self.backend, self.movement, self.evidence = backend, movement, evidence
+        self.backend, self.movement, self.evidence = backend, movement.informed(evidence.soundings.activity), evidence
         self.settings, self.key, self.schedule = settings, key, schedule
         # The history, the live row and the lagged row all ask about the same belief in turn.
         self._weights: tuple[Belief | None, Any] = None, None
@@ -85,24 +85,26 @@ class ParticleFilter:
         if belief.step >= last:
             return belief
         belief = belief._replace(cloud=belief.cloud.copy())
-        searches = self.evidence.searches(belief.step + 1, last)
-        search_steps = sorted(searches, reverse=True)
+        observed = self.evidence.unsighted(belief.step + 1, last)
+        observed_steps = sorted(observed, reverse=True)
         while belief.step < last and (ahead or not belief.gone):
             silence, same_until = self.evidence.silence(belief.step + 1)
             close = ahead is not None and last - belief.step <= _CLOSE_STEPS
             check = belief.step + 1 if close else (belief.step // CHECK_EVERY + 1) * CHECK_EVERY
             stop = min(last, same_until, check, self._next_view(belief.step, history))
-            if search_steps:
-                stop = min(stop, max(search_steps[-1] - 1, belief.step + 1))
-            before = belief.cloud.state[:2].copy() if stop in searches else None
+            if observed_steps:
+                stop = min(stop, max(observed_steps[-1] - 1, belief.step + 1))
+            before = belief.cloud.state[:2].copy() if stop in observed else None
             self.move(belief.cloud, range(belief.step + 1, stop + 1), self.schedule.step_s, silence)
             if before is not None:
-                for observation in searches[search_steps.pop()]:
+                for observation in observed[observed_steps.pop()]:
                     observation.weigh(self.backend, belief.cloud, before)
             belief = belief._replace(step=stop)
-            if stop == check:
+            if stop == check or before is not None:
                 twist = ahead(belief.cloud, last + 1 - stop) if ahead else None
-                belief = self.settle(belief, Weights(self.backend, belief.cloud, twist), history)
+                settled = self.settle(belief, Weights(self.backend, belief.cloud, twist), history)
+                # Fates change only at checks, where every caller stops, so that all announce them at the same step.
+                belief = settled if stop == check else settled._replace(fates=belief.fates)
             else:
                 self.record(belief, history)
         return belief
@@ -147,7 +149,12 @@ class ParticleFilter:
                 history.add(Frame(belief.step, self.pack(belief)))
 
     def move(self, cloud: Cloud, steps: range, seconds: float, silence: Raster = NO_SILENCE) -> None:
-        self.movement.move(self.backend, cloud, self.key, steps, float(seconds), silence)
+        at_large_s = self.schedule.at_large_s
+        if len(steps) > 1 and not at_large_s(steps[0], seconds) == at_large_s(steps[-1], seconds) == seconds:
+            for step in steps:
+                self.move(cloud, range(step, step + 1), seconds, silence)
+        else:
+            self.movement.move(self.backend, cloud, self.key, steps, float(at_large_s(steps[0], seconds)), silence)
 
     def _next_view(self, step: int, history: History | None) -> int:
         view = self.schedule.next_view(max(step, history.since - 1)) if history else math.inf

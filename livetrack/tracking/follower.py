@@ -63,7 +63,7 @@ class Follower:
         self._study, self._fish, self._plan, self._step_s = models.study, fish, plan, models.step_s
         settings = self._study.settings
         self._evidence = Evidence(models, fish, log, listening)
-        self._schedule = Schedule(self._step_s, plan.rows)
+        self._schedule = Schedule(self._step_s, plan.rows, fish.released, fish.ends)
         key = fish_key(settings.filter.seed, fish.id)
         self.filter = ParticleFilter(
             models.backend, models.movement(fish), self._evidence, settings.filter, key, self._schedule

@@ -27,7 +27,7 @@ def smoothed_samples(
         while wanted and wanted[-1] >= frame.step * step_s:
             time, found = wanted.pop(), sample
             if time > frame.step * step_s and later and later[0] == frame.step + 1:
-                found = between(sample, later[1], time / step_s - frame.step, pf.movement.world)
+                found = between(sample, later[1], pf.schedule.fraction(time, later[0]), pf.movement.world)
             if not found.gone:
                 yield time, found
         later = frame.step, sample

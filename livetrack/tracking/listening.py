@@ -3,11 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from livetrack.study.receivers import Deployment
 from livetrack.study.study import Study
 
 FOREVER = 1 << 60
@@ -38,21 +36,20 @@ class Listening:
         latest: dict[str, float] = {}
         missed = defaultdict(list)
         for spelling, time in reported.items():
-            for deployment in study.deployments_of(spelling)[:1]:
-                latest[deployment.receiver] = max(time, latest.get(deployment.receiver, time))
+            name = study.receivers.name(spelling)
+            latest[name] = max(time, latest.get(name, time))
         for spelling, periods in (gaps or {}).items():
-            for deployment in study.deployments_of(spelling)[:1]:
-                missed[deployment.receiver].append(periods)
+            missed[study.receivers.name(spelling)].append(periods)
 
         spans: list[np.ndarray] = []
         unbroken, reporting = [], []
         for site, deployment in enumerate(study.sites):
             logged = latest.get(deployment.receiver)
-            known = otherwise if logged is None else _true_time(deployment, logged)
+            known = otherwise if logged is None else deployment.true_time(logged)
             end = min(deployment.recovered, known) if deployment.live or loggers else -math.inf
             reporting.append(logged is not None and deployment.live and known < deployment.recovered)
             if deployment.receiver in missed:
-                periods = _true_time(deployment, np.concatenate(missed[deployment.receiver]))
+                periods = deployment.true_times(np.concatenate(missed[deployment.receiver]))
                 starts, ends = _between(periods, deployment.deployed, end)
                 spans.append(np.column_stack([np.full(len(starts), site), starts, ends]))
             else:
@@ -63,10 +60,9 @@ class Listening:
         used = used[np.argsort(sites[used], kind="stable")]
         self._site, self._first, self._last = sites[used].astype(np.int64), first[used], last[used]
         self._changes = np.unique(np.r_[self._first, self._last + 1, 2 * FOREVER])
-        self.first = _steps(np.ceil(np.array([one.deployed for one in study.sites]) / step_s)) + 1
-        self.last = self.first - 1
-        np.maximum.at(self.last, self._site, self._last)
-        self._awaited_after = self.last[np.array(reporting, bool)]
+        counted_until = _steps(np.ceil(np.array([one.deployed for one in study.sites]) / step_s))
+        np.maximum.at(counted_until, self._site, self._last)
+        self._awaited_after = counted_until[np.array(reporting, bool)]
 
     def at(self, step: int) -> tuple[bytes, int]:
         """A byte for each site that says whether it counts in this step, and the last step with the same answer."""
@@ -91,10 +87,6 @@ class Listening:
     def _switches(self) -> np.ndarray:
         """Each start and stop of a site's counting, as one number that sorts by step."""
         return np.r_[self._first, self._last + 1].clip(-_FAR, _FAR) * len(self._receivers) + np.tile(self._site, 2)
-
-
-def _true_time(deployment: Deployment, logged: Any) -> Any:
-    return np.round(logged - deployment.clock_offset_s, 3)
 
 
 def _steps(whole: np.ndarray) -> np.ndarray:

@@ -1,15 +1,16 @@
 """A study's models, built once and shared by its fish."""
 
 import logging
+import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.models.acoustic import Hearing
 from livetrack.models.movement import Movement
-from livetrack.models.presets import PRESETS
+from livetrack.models.presets import PRESETS, SENSING
 from livetrack.study.fish import Fish
 from livetrack.study.study import Study
 
@@ -22,6 +23,12 @@ class Models:
         self.study, self.backend = study, backend
         self.step_s = study.settings.filter.step_s
         self.site_numbers = {deployment: number for number, deployment in enumerate(study.sites)}
+        parameters = study.sensing()
+        self.sensing = SENSING[parameters.model](parameters, study.sea)
+        # How far past a step the archival samples lie that it may depend on.
+        self.foresight_s = parameters.interval_s(self.step_s) + self.sensing.reach_s[1]
+        self.quiet = False  # a fit's trials go where no track would, and have nothing to warn of
+        self._told: set[Hashable] = set()
         self._movements: dict[str | None, Movement[Any]] = {}
         self._hearings: dict[float, Hearing] = {}
         self._lock = threading.Lock()
@@ -39,6 +46,18 @@ class Models:
                 logger.warning("the GPU is out of memory; going on with the CPU")
                 self.backend = CpuBackend()
         return work()
+
+    def first_step_reading(self, time: float) -> int:
+        """The first step that may depend on an archival tag's record at a time."""
+        interval_s = self.sensing.parameters.interval_s(self.step_s)
+        return (math.ceil((time - self.sensing.reach_s[1]) / interval_s) - 1) * interval_s // self.step_s + 1
+
+    def is_news(self, subject: Hashable) -> bool:
+        """Whether a warning about this has yet to be given."""
+        with self._lock:
+            told = subject in self._told
+            self._told.add(subject)
+        return not told
 
     def movement(self, fish: Fish) -> Movement[Any]:
         group = fish.group if fish.group in self.study.settings.groups else None

@@ -17,6 +17,7 @@ from livetrack.tracking.history import History
 
 # The look-ahead's width in each attempt, over the model's usual one. A narrow one drags particles faster.
 WIDTHS = (1.0, 0.4, 0.15)
+_LOG_ASTRAY = -3.0
 _LOG_RESTART = -40.0  # what starting afresh costs the likelihood
 
 
@@ -93,5 +94,11 @@ def is_sound(pf: ParticleFilter, update: Update, leniency: float = 1.0) -> bool:
 
 
 def best(attempts: Sequence[Attempt]) -> Attempt:
-    """Judged by nearness and effective sample size: picking by likelihood would bias it."""
-    return max(attempts, key=lambda attempt: (-max(attempt.update.miss, 1), attempt.update.belief.ess))
+    """Judged by nearness and effective sample size: picking by likelihood would bias it.
+
+    But one whose likelihood is far below another's has missed the likely ways, however even its weights are.
+    """
+    nearest = min(max(attempt.update.miss, 1) for attempt in attempts)
+    near = [attempt for attempt in attempts if attempt.update.miss <= nearest]
+    enough = max(attempt.update.log_likelihood for attempt in near) + _LOG_ASTRAY
+    return max(near, key=lambda attempt: (attempt.update.log_likelihood >= enough, attempt.update.belief.ess))

@@ -43,9 +43,7 @@ def write_replay(
     return write_tracks(out, results, unused_rows(archive.study, archive.logs.detections, archive.end, fish))
 
 
-def write_tracks(
-    out: Path, results: Iterable[Outputs | Failure], unused: pl.DataFrame | list[Verdict]
-) -> list[Failure]:
+def write_tracks(out: Path, results: Iterable[Outputs | Failure], unused: pl.DataFrame) -> list[Failure]:
     failures, events, flagged = [], [], []
     with csv_writer(out / "live.csv", TRACK_COLUMNS) as live, csv_writer(out / "lagged.csv", TRACK_COLUMNS) as lagged:
         for outputs in results:
@@ -60,10 +58,6 @@ def write_tracks(
     return failures
 
 
-def set_aside(study: Study, detections: pl.DataFrame, end: float, fish: Sequence[str] | None) -> list[Verdict]:
-    return [Verdict(*row) for row in unused_rows(study, detections, end, fish).iter_rows()]
-
-
 def unused_rows(study: Study, detections: pl.DataFrame, end: float, fish: Sequence[str] | None) -> pl.DataFrame:
     """The detections that never reach a filter: of the named fish, or of all tags."""
     detections = as_in_study(study, until(study, detections, end))
@@ -73,9 +67,7 @@ def unused_rows(study: Study, detections: pl.DataFrame, end: float, fish: Sequen
     return unusable(study, detections).select(Verdict._fields)
 
 
-def write_findings(
-    out: Path, flagged: list[Verdict], events: list[Event], unused: pl.DataFrame | Sequence[Verdict] = ()
-) -> None:
+def write_findings(out: Path, flagged: list[Verdict], events: list[Event], unused: pl.DataFrame) -> None:
     rows = pl.concat(pl.DataFrame(part, _VERDICTS, orient="row") for part in (flagged, unused))
     with replacing(out / "flagged.csv") as partial_file, partial_file.open("wb") as stream:
         write_frame(stream, rows.unique().sort(Verdict._fields))

@@ -9,8 +9,24 @@ Rows = int | tuple[int, ...] | None  # seconds between rows, or their times in o
 
 
 class Schedule(NamedTuple):
+    """Step k runs from just after k - 1 to k step lengths since 1970, but not outside the fish's time at large."""
+
     step_s: int
     rows: Rows
+    start: float = -math.inf
+    end: float = math.inf
+
+    def at_large_s(self, step: int, seconds: float) -> float:
+        """How much of the first so many seconds of a step the fish is at large."""
+        begins = (step - 1) * self.step_s
+        if begins >= self.end:  # a forecast
+            return seconds
+        return max(min(seconds, self.end - begins) - max(self.start - begins, 0), 0.001)
+
+    def fraction(self, time: float, step: int, seconds: float | None = None) -> float:
+        """How far a time is through a step, or through its first so many seconds."""
+        passed = time - max((step - 1) * self.step_s, self.start)
+        return min(max(passed / self.at_large_s(step, seconds or self.step_s), 0.0), 1.0)
 
     def row_at_or_after(self, time: float) -> float:
         if isinstance(self.rows, int):

@@ -71,11 +71,19 @@ class Screen:
         verdicts: list[tuple[Sighting, str | None]] = [(one, ELSEWHERE) for one in candidates if one is not sighting]
         echoed = tuple(one for one in suspects if self._echoes(one, sighting))
         alone = self._is_one_ping(sighting) and not echoed
-        lone = alone and len(sighting.pings) == 1 and not self._echoes(anchor.sighting, sighting)
+        # A fix has a density and no chance, so it is doubted only if no swim explains it.
+        lone = (
+            alone
+            and len(sighting.pings) == 1
+            and not sighting.is_uplink
+            and not self._echoes(anchor.sighting, sighting)
+        )
 
         stories = self._stories(belief, standing, sighting, echoed, seconds, history)
         if lone and stories:
-            if_false = self._pf.log_likelihood(belief) + self._log_false
+            sounded = self._pf.evidence.soundings.observations(sighting.step, sighting.step)
+            unheard = self._pf.run_quiet(belief, sighting.step, None) if sounded and seconds == self._step_s else belief
+            if_false = self._pf.log_likelihood(unheard) + self._log_false
             stories = [story for story in stories if story.score > if_false]
         if not stories and alone:
             reason = UNLIKELY if self._can_swim(anchor.sighting, sighting) else TOO_FAR
@@ -165,8 +173,11 @@ class Screen:
     def _echoes(self, earlier: Sighting, later: Sighting) -> bool:
         if not earlier.pings or not later.pings:
             return False
-        near = math.dist(earlier.target[:2], later.target[:2]) <= earlier.target.reach_m + later.target.reach_m
-        return near and later.pings[0].time - earlier.pings[-1].time <= self._echo_s
+        apart_m = math.dist(earlier.target[:2], later.target[:2]) - earlier.target.reach_m - later.target.reach_m
+        seconds = later.pings[0].time - earlier.pings[-1].time
+        if earlier.is_uplink and later.is_uplink:  # which may come days apart
+            return apart_m <= 3 * self._pf.movement.spread_m(seconds)
+        return apart_m <= 0 and seconds <= self._echo_s
 
     def _way_m(self, start: Sighting, end: Sighting) -> float:
         """The least that a fish must swim between two sightings."""

@@ -100,6 +100,16 @@ class Shoal:
             lane.newest_ping = max(lane.newest_ping, found[2])
         return lane
 
+    def notice_measurement(self, time: float, tag: str, is_fix: bool) -> Lane | None:
+        """Call once the log has the record. Returns the lane of the fish that it is for."""
+        fish = next((one for one in reversed(self.study.carriers(tag)) if one.released <= time), None)
+        if fish is None or (lane := self.lanes.get(fish.id)) is None or time > self.end_of(lane):
+            return None
+        with self._lock:
+            lane.stale_from = min(lane.stale_from, self.models.first_step_reading(time))
+            lane.newest_ping = max(lane.newest_ping, time) if is_fix else lane.newest_ping
+        return lane
+
     def notice_position(self, logged: float, receiver: str) -> None:
         with self._lock:
             self._mark_all(math.ceil(self.study.locate(receiver, logged)[1] / self.models.step_s))

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import astuple
 from datetime import datetime
 
 from livetrack.errors import InputError
 from livetrack.formats.messages import checked
 from livetrack.kernels.choosing import choose_backend
-from livetrack.records import Detection, Heartbeat, Position, Record
+from livetrack.records import Detection, Heartbeat, Measurement, Position, Record
 from livetrack.study.study import Study
 from livetrack.times import parse_interval, to_seconds
 from livetrack.tracking.estimates import Estimate
@@ -46,10 +47,17 @@ class Tracker:
     def add(self, records: Iterable[Record]) -> None:
         """Take records; repeats count once. If any is invalid, it raises InputError and takes none."""
         timed = [(to_seconds(record.time), record) for record in map(checked, records)]
-        heard = [(one.tag, (time, one.receiver, one.lon, one.lat)) for time, one in timed if isinstance(one, Detection)]
+        heard = [
+            (one.tag, (time, one.receiver, one.lon, one.lat, one.value))
+            for time, one in timed
+            if isinstance(one, Detection)
+        ]
         placed = [(time, one.receiver, one.lon, one.lat) for time, one in timed if isinstance(one, Position)]
-        self._log.add(heard, placed)
-        for tag, (time, receiver, lon, lat) in heard:
+        measured = [(time, one) for time, one in timed if isinstance(one, Measurement)]
+        self._log.add(heard, placed, [(one.tag, (time, *astuple(one)[2:])) for time, one in measured])
+        for time, one in measured:
+            self._shoal.notice_measurement(time, one.tag, one.lon is not None)
+        for tag, (time, receiver, lon, lat, _) in heard:
             self._shoal.notice_detection(time, receiver, tag, lon, lat)
         for time, receiver, _, _ in placed:
             self._shoal.notice_position(time, receiver)

@@ -18,26 +18,26 @@ class Weights:
         self._backend, self._cloud, self._log_twist = backend, cloud, log_twist
         log_weight = cloud.log_weight if log_twist is None else cloud.log_weight + log_twist
         self._relative, sums = backend.tally(log_weight, cloud.mode)
-        self._sums = [total for _, total, _ in sums]
-        self._inverse_ess = [squares / total**2 if total else 0.0 for _, total, squares in sums]
-        self._log_masses = [
-            peak + math.log(total) if total and peak > LOG_ZERO / 2 else LOG_ZERO for peak, total, _ in sums
-        ]
-        self.log_total, self.fates = _normalise(self._log_masses)
-        self._inside = _normalise(self._log_masses[:FATE_LEFT])[1]
+        self._sums, self._inverse_ess, self._log_masses = [0.0] * 3, [0.0] * 3, [LOG_ZERO] * 3
+        for fate, (peak, total, squares) in enumerate(sums):
+            if total:
+                self._sums[fate], self._inverse_ess[fate] = total, squares / total**2
+                self._log_masses[fate] = peak + math.log(total) if peak > LOG_ZERO / 2 else LOG_ZERO
+        self.log_total, self.fates = _normalise(*self._log_masses)
+        alive, dead, _ = self._log_masses
+        self._inside = _normalise(alive, dead, LOG_ZERO)[1] if self.fates[FATE_LEFT] else self.fates
 
     @property
     def ess(self) -> float:
         """The effective sample size of the particles in the study area."""
-        inverse = sum(share**2 * spread for share, spread in zip(self._inside, self._inverse_ess, strict=False))
+        inverse = self._inverse_ess_of(self._inside)
         return 1 / inverse if inverse else 0.0
 
     def normalised(self) -> Array:
         return self._backend.scaled(self._relative, self._cloud.mode, self._scale(self.fates))
 
     def needs_resampling(self, threshold: float) -> bool:
-        inverse = sum(share**2 * spread for share, spread in zip(self._shares(), self._inverse_ess, strict=True))
-        return threshold >= 1 or inverse * threshold * len(self._cloud) > 1
+        return threshold >= 1 or self._inverse_ess_of(self._shares()) * threshold * len(self._relative) > 1
 
     def resample(self, offset: float) -> tuple[Cloud, Array]:
         """Systematic resampling: the new cloud, with its weights divided by exp(log_total), and its ancestors."""
@@ -49,8 +49,12 @@ class Weights:
         ]
         resampled = backend.descend(cloud, ancestors, np.array(log_weights, np.float32))
         if self._log_twist is not None:
-            resampled.log_weight -= self._log_twist[ancestors]
+            resampled.log_weight -= self._log_twist.take(ancestors)
         return resampled, ancestors
+
+    def _inverse_ess_of(self, shares: list[float]) -> float:
+        (alive, dead, left), spread = shares, self._inverse_ess
+        return alive**2 * spread[FATE_ALIVE] + dead**2 * spread[FATE_DEAD] + left**2 * spread[FATE_LEFT]
 
     def _scale(self, shares: list[float]) -> Array:
         return np.array([share / total if total else 0.0 for share, total in zip(shares, self._sums, strict=True)])
@@ -63,9 +67,10 @@ class Weights:
         return [alive * (1 - left), dead * (1 - left), left]
 
 
-def _normalise(log_masses: list[float]) -> tuple[float, list[float]]:
-    peak = max(log_masses)
+def _normalise(log_alive: float, log_dead: float, log_left: float) -> tuple[float, list[float]]:
+    peak = max(log_alive, log_dead, log_left)
     if peak <= LOG_ZERO:
-        return LOG_ZERO, [0.0] * len(log_masses)
-    masses = [math.exp(mass - peak) for mass in log_masses]
-    return peak + math.log(sum(masses)), [mass / sum(masses) for mass in masses]
+        return LOG_ZERO, [0.0] * 3
+    alive, dead, left = math.exp(log_alive - peak), math.exp(log_dead - peak), math.exp(log_left - peak)
+    total = alive + dead + left
+    return peak + math.log(total), [alive / total, dead / total, left / total]

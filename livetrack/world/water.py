@@ -2,7 +2,7 @@
 
 import math
 import threading
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import shapely
@@ -44,6 +44,7 @@ class Water:
         self.polygon, self.cells, self.neighbours = polygon, cells, neighbours
         self.cell_m = 1 / cells.grid.per_metre
         self._polygon_lock = threading.Lock()  # a prepared geometry is not safe to share between threads
+        self._square = lru_cache(1024)(self._cut_square)
 
     @classmethod
     def bounded(cls, polygon: shapely.Geometry, cell_m: float | None = None) -> "Water":
@@ -142,10 +143,11 @@ class Water:
         with self._polygon_lock:
             if shapely.contains(self.polygon, shape):
                 return shape
-            nearby = shapely.clip_by_rect(self.polygon, *shape.bounds)
-        nearby = nearby if nearby.is_valid else shapely.make_valid(nearby, method="structure", keep_collapsed=False)
-        parts = shapely.get_parts(shapely.intersection(nearby, shape))
-        return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
+            west, south, east, north = shape.bounds
+            width = 2 * power_of_two_below(max(east - west, north - south))
+            nearby = self._square(west // width * width, south // width * width, 2 * width)
+            parts = shapely.get_parts(shapely.intersection(nearby, shape))
+        return shapely.multipolygons(parts[shapely.area(parts) > 0]) or shapely.MultiPolygon()
 
     def least_way_m(self, start: tuple[float, float], end: tuple[float, float]) -> float:
         """A quick distance through water, which errs on the short side."""
@@ -159,6 +161,10 @@ class Water:
     def distances_from(self, x: float, y: float) -> Array:
         """Metres through water from a point in it to each cell, and infinity where there is no way."""
         return flood.march(self.neighbours, np.full(len(self.neighbours), self.cell_m), self.cell_of(x, y), -1)
+
+    def _cut_square(self, west: float, south: float, width: float) -> shapely.Geometry:
+        square = shapely.clip_by_rect(self.polygon, west, south, west + width, south + width)
+        return square if square.is_valid else shapely.make_valid(square, method="structure", keep_collapsed=False)
 
     @cached_property
     def _inner(self) -> shapely.Geometry:

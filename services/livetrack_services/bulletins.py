@@ -1,17 +1,21 @@
 """The estimate that is published for a fish: its row, its 95% region and its forecast."""
 
+import math
 from typing import Any, NamedTuple
 
 import shapely
 
 from livetrack.formats.geojson import as_geojson
-from livetrack.tracking.estimates import Estimate
+from livetrack.models.movement import World
+from livetrack.times import to_seconds
+from livetrack.tracking.estimates import Estimate, Sample
 from livetrack.tracking.follower import Follower, Progress
 from livetrack.tracking.forecast import forecast
 from livetrack.tracking.regions import credible_region
 from livetrack_services import rows
 
 FORECAST_STEPS = (12, 36)
+_REGION_POINTS = 80  # beyond which the shore's detail is not worth its bytes on a poor link
 _FORECAST_KEYS = ("time", "lon", "lat", "r50_m", "r95_m", "p_left")
 
 
@@ -21,7 +25,9 @@ class Bulletin(NamedTuple):
     document: dict[str, Any]
 
 
-def make_bulletin(follower: Follower, progress: Progress, newest_ping: float, end: float) -> Bulletin | None:
+def make_bulletin(
+    follower: Follower, progress: Progress, newest_ping: float, end: float, previous: Bulletin | None = None
+) -> Bulletin | None:
     """As of the fish's last closed step, or of its newest detection if that is later."""
     pf = follower.filter
     step_s, world = pf.schedule.step_s, pf.movement.world
@@ -31,17 +37,29 @@ def make_bulletin(follower: Follower, progress: Progress, newest_ping: float, en
     if (sample := follower.sample(belief)) is None:
         return None
     estimate = follower.estimate(sample, belief.step * step_s if belief.gone else min(time, end), heard)
-    x, y = sample.points[:2]
-    region = shapely.simplify(
-        credible_region(x, y, 0.95, world.water), min(estimate.r95_m / 50, world.water.cell_m / 2)
-    )
-    ahead = [
-        follower.estimate(later, time + steps * step_s, heard) for steps, later in forecast(pf, belief, FORECAST_STEPS)
-    ]
+    if previous and previous.estimate == estimate:
+        return previous
     provisional = time > closed and not belief.gone
-    document = rows.to_document(estimate) | {
-        "provisional": provisional,
-        "region95": as_geojson(world.projection.shape_to_degrees(region)),
-        "forecast": [{key: getattr(row, key) for key in _FORECAST_KEYS} for row in ahead],
-    }
-    return Bulletin(estimate, provisional, document)
+    if provisional and previous and _is_same_visit(previous, estimate, closed, world):
+        ahead = previous.document["forecast"]
+    else:
+        later = forecast(pf, belief, FORECAST_STEPS)
+        estimates = (follower.estimate(one, time + steps * step_s, heard) for steps, one in later)
+        ahead = [{key: getattr(row, key) for key in _FORECAST_KEYS} for row in estimates]
+    extras = {"provisional": provisional, "region95": _region(sample, estimate, world), "forecast": ahead}
+    return Bulletin(estimate, provisional, rows.to_document(estimate) | extras)
+
+
+def _is_same_visit(previous: Bulletin, estimate: Estimate, closed: float, world: World) -> bool:
+    """One more ping from the same place in the same step changes nothing about the hours to come."""
+    earlier = previous.estimate
+    places = (world.projection.to_metres(one.lon, one.lat) for one in (earlier, estimate))
+    alike = earlier.r95_m < 2 * estimate.r95_m and math.dist(*places) < estimate.r95_m
+    return previous.provisional and to_seconds(earlier.time) > closed and alike
+
+
+def _region(sample: Sample, estimate: Estimate, world: World) -> dict[str, Any]:
+    region = credible_region(sample.points[0], sample.points[1], 0.95, world.water)
+    if shapely.get_num_coordinates(region) > _REGION_POINTS:
+        region = shapely.simplify(region, min(estimate.r95_m / 50, world.water.cell_m / 2))
+    return as_geojson(world.projection.shape_to_degrees(region))

@@ -42,7 +42,8 @@ CREATE INDEX verdicts_by_fish ON verdicts (fish, step);
 CREATE TABLE events (step INTEGER, time, fish, kind, detail);
 CREATE INDEX events_by_fish ON events (fish, step);
 CREATE TABLE checkpoints (
-    fish, step INTEGER, basis, detections INTEGER, positions INTEGER, file, crc INTEGER, PRIMARY KEY (fish, step))
+    fish, step INTEGER, basis, detections INTEGER, positions INTEGER, measurements INTEGER, file, crc INTEGER,
+    PRIMARY KEY (fish, step))
 """
 
 
@@ -115,7 +116,7 @@ class Cache:
                         name,
                         zlib.crc32(checkpoint.data),
                     )
-                    db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?)", entry)
+                    db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entry)
         except BaseException:
             dropped = [name]
             raise
@@ -130,10 +131,10 @@ class Cache:
     def restore(self, models: Models, fish: str, before: int, basis_at: Callable[[int], str]) -> Progress | None:
         """The newest checkpoint from before a step that no later record or change to the study has undone."""
         tags = [code.tag for code in models.study.fish[fish].codes]
-        sql = "SELECT step, basis, detections, positions, file, crc FROM checkpoints WHERE fish = ? AND step < ?"
-        for step, basis, detections, positions, file, crc in self.db.query(f"{sql} ORDER BY step DESC", (fish, before)):
+        sql = f"SELECT step, basis, file, crc, {', '.join(Mark._fields)} FROM checkpoints WHERE fish = ? AND step < ?"
+        for step, basis, file, crc, *mark in self.db.query(f"{sql} ORDER BY step DESC", (fish, before)):
             until = step * models.step_s + models.study.max_clock_offset_s
-            if basis != basis_at(step) or self._journal.has_arrived_since(Mark(detections, positions), tags, until):
+            if basis != basis_at(step) or self._journal.has_arrived_since(Mark(*mark), tags, until, models.foresight_s):
                 continue
             try:
                 if zlib.crc32(data := (self._files / file).read_bytes()) == crc:
@@ -183,7 +184,7 @@ class Cache:
             raise sqlite3.DatabaseError("it was made by another release, or for another journal")
         if (verdict := self.db.value("PRAGMA quick_check(1)")) != "ok":
             raise sqlite3.DatabaseError(verdict)
-        ahead = "SELECT 1 FROM checkpoints WHERE detections > ? OR positions > ?"
+        ahead = "SELECT 1 FROM checkpoints WHERE detections > ? OR positions > ? OR measurements > ?"
         if not self._read_only and self.db.value(ahead, self._journal.mark()):
             raise sqlite3.DatabaseError("it is newer than the journal")
         if self.shelf.folder:

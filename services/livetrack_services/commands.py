@@ -55,7 +55,8 @@ def serve(
     from livetrack.study.study import load_study
     from livetrack_services.addresses import Address, Broker
     from livetrack_services.options import ServiceOptions
-    from livetrack_services.running import run_until_signalled, serve_forever
+    from livetrack_services.running import serve_forever
+    from livetrack_services.signals import run_until_signalled
 
     where, every_s = Broker.parse(broker) if broker else Address.parse(mqtt, "--mqtt"), parse_interval(every)
     study = load_study(study_path, params=params, particles=particles, seed=seed)
@@ -84,7 +85,7 @@ def publish(
     """Play a study's logs to a broker, with heartbeats."""
     from livetrack_services.addresses import Broker
     from livetrack_services.playback import Playback
-    from livetrack_services.running import run_until_signalled
+    from livetrack_services.signals import run_until_signalled
 
     target, factor = Broker.parse(broker), _parse_speed(speed)
     playback = Playback(*open_study(study_path, None, None, None), factor)

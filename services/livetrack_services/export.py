@@ -18,7 +18,7 @@ from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
 from livetrack.tracking.models import Models
 from livetrack.tracking.outputs import Outputs
-from livetrack.tracking.replay import set_aside, write_tracks
+from livetrack.tracking.replay import unused_rows, write_tracks
 from livetrack.tracking.shoal import Shoal
 from livetrack.tracking.workers import Failure, OnProgress, Workers, default_workers, each_fish
 from livetrack_services import rows
@@ -37,7 +37,7 @@ def write_export(
     journal = Journal(state, read_only=True)
     study, names = journal.stored_study(), journal.setting("fish")
     with journal.db.snapshot():
-        end, detections = min(journal.service_time(), study.end), journal.logs().detections
+        end, logs = min(journal.service_time(), study.end), journal.logs()
         reported, gaps = journal.reported(), journal.gaps()
     try:
         cache = Cache(state, journal, read_only=True)
@@ -66,15 +66,18 @@ def write_export(
     write_csv(
         out / "detections.csv",
         DETECTION_COLUMNS,
-        ((to_datetime(time), *rest) for time, *rest in detections.iter_rows()),
+        ((to_datetime(time), *rest) for time, *rest in logs.detections.iter_rows()),
     )
+    if len(logs.measurements):
+        samples = ((tag, to_datetime(time), *rest) for tag, time, *rest in logs.measurements.iter_rows())
+        write_csv(out / "archival.csv", logs.measurements.columns, samples)
     write_csv(out / "published.csv", ("published", "provisional", *TRACK_COLUMNS), _published(journal))
     write_csv(out / "rejected.csv", REJECTED_COLUMNS, rejected(journal))
     released = [fish.id for fish in study.select(names) if fish.released <= end]
     return write_tracks(
         out,
         each_fish(Workers(work, workers or default_workers(), processes=False), released, on_progress),
-        set_aside(study, detections, end, names),
+        unused_rows(study, logs.detections, end, names),
     )
 
 

@@ -14,6 +14,7 @@ from livetrack.formats.messages import (
     DetectionMessage,
     JobMessage,
     JobRequest,
+    MeasurementMessage,
     PositionMessage,
     StatusMessage,
     decode_payload,
@@ -28,7 +29,7 @@ from livetrack.times import to_seconds
 from livetrack_services.clock import Clock
 from livetrack_services.gaps import NO_COUNT
 from livetrack_services.jobs import Jobs
-from livetrack_services.journal import Batch, DetectionRow, PositionRow, Rejection, TallyRow
+from livetrack_services.journal import Batch, DetectionRow, MeasurementRow, PositionRow, Rejection, TallyRow
 from livetrack_services.topics import Topics
 
 _KEPT_OF_OVERSIZED = 1 << 16
@@ -52,8 +53,6 @@ class Intake:
                 if levels[0] == "raw":
                     self._take_raw(topic, levels, payload)
                     continue
-                if levels[0] not in ("detections", "status", "vessels", "jobs"):
-                    raise InputError(f"this version of livetrack does not read {levels[0]!r} messages")
                 records = decode_payload(payload)
             except InputError as error:
                 kept = payload if len(payload) <= MAX_PAYLOAD_BYTES else payload[:_KEPT_OF_OVERSIZED]
@@ -91,6 +90,10 @@ class Intake:
             self.batch.heartbeats.append((status.receiver, time))
             if not status.complete:
                 self.batch.tallies.append(TallyRow(status.receiver, "loss", time, NO_COUNT))
+        elif levels[0] == "archival":
+            sample = MeasurementMessage.read(record, {"tag": levels[1]} if sender else {}, self._calendar)
+            values = (getattr(sample, name) for name in MeasurementRow._fields[2:])
+            self.batch.measurements.append(MeasurementRow(sample.tag, self._believe(sample.time, ""), *values))
         elif levels[0] == "vessels":
             place = PositionMessage.read(record, {}, self._calendar)
             time = self._believe(place.time, place.receiver or "")

@@ -8,9 +8,13 @@ import sys
 import tomllib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from livetrack.errors import InputError
+
+if TYPE_CHECKING:
+    from livetrack.kalman.tracks import LightTrack
+    from livetrack.tracking.archive import Archive
 
 _FILES_LISTED = 200
 
@@ -19,6 +23,7 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
     from livetrack.analysis.smooth import SmoothOptions, write_smooth
     from livetrack.fitting.fit import FitOptions, write_fit
     from livetrack.formats.messages import JobRequest
+    from livetrack.kalman.analysis import write_kalman
     from livetrack.kernels.choosing import choose_backend
     from livetrack.times import format_time, parse_interval
     from livetrack.tracking.archive import Archive
@@ -49,7 +54,10 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
 
     summary: dict[str, Any] = {"fish": len(names), "until": format_time(end)}
     workers = max(default_workers() - 1, 1)
-    if request.kind == "smooth":
+    failures = []
+    if request.kind == "kalman":
+        summary["fit"] = write_kalman(_light_tracks(archive, names, bool(request.fish)), out, report)
+    elif request.kind == "smooth":
         every_s = parse_interval(request.every) if request.every else journal.setting("every_s")
         failures = write_smooth(archive, SmoothOptions(out=out, every_s=every_s), names, workers, report)
     else:
@@ -60,6 +68,25 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
         key=lambda name: ("/" in name, name),
     )
     return {"summary": summary | {"failed": dict(failures)}, "folder": str(out), "files": files[:_FILES_LISTED]}
+
+
+def _light_tracks(archive: "Archive", names: list[str], needed: bool) -> list["LightTrack"]:
+    """Each fish's release, the fixes that its tag has uplinked, and its recapture."""
+    from livetrack.kalman.tracks import LightTrack
+    from livetrack.tracking.soundings import Soundings
+
+    tracks = []
+    for fish in archive.study.select(names):
+        fixes = Soundings(archive.models, fish, archive.log).fixes(fish.released, archive.end)
+        if fixes:
+            caught = [(*fish.recapture[:3], None)] if fish.recapture else []
+            time, lon, lat, sd_m = zip((fish.released, fish.lon, fish.lat, None), *fixes, *caught, strict=True)
+            tracks.append(LightTrack(fish.id, time, lon, lat, sd_m=sd_m, free_last=not caught))
+        elif needed:
+            raise InputError(f"the tag of fish {fish.id!r} has uplinked no fix")
+    if not tracks:
+        raise InputError("no tag has uplinked a fix")
+    return tracks
 
 
 def _give_way() -> None:

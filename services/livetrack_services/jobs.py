@@ -44,8 +44,6 @@ class Jobs:
 
     def submit(self, request: JobRequest, study: Study) -> None:
         """Store a request, on any thread, and then call `announce`. The same request twice is one job."""
-        if request.kind == "kalman":
-            raise InputError("this version of livetrack has no kalman job")
         study.select(request.fish)
         with self._db.transaction() as db:
             known = db.execute("SELECT request FROM jobs WHERE id = ?", (request.id,)).fetchall()

@@ -18,12 +18,14 @@ import numpy as np
 import polars as pl
 
 from livetrack.errors import InputError
+from livetrack.formats.archives import ARCHIVE_COLUMNS
 from livetrack.formats.detections import DETECTION_COLUMNS
 from livetrack.formats.tag_codes import tag_number
+from livetrack.kernels.arrays import Array
 from livetrack.study.files import StudyFiles
 from livetrack.study.logs import Logs
 from livetrack.study.study import Study
-from livetrack.tracking.log import Heard, Placed
+from livetrack.tracking.log import Heard, Placed, as_measurements
 from livetrack_services import gaps
 from livetrack_services.database import Database
 
@@ -45,6 +47,12 @@ CREATE TABLE positions (
     seq INTEGER PRIMARY KEY, time REAL NOT NULL, vessel TEXT NOT NULL, receiver TEXT,
     lon REAL NOT NULL, lat REAL NOT NULL, arrived REAL NOT NULL);
 CREATE UNIQUE INDEX positions_by_time ON positions (time, vessel, ifnull(receiver, ''), lon, lat);
+CREATE TABLE measurements (
+    seq INTEGER PRIMARY KEY, tag TEXT NOT NULL, time REAL NOT NULL, depth_m REAL, temperature_c REAL,
+    salinity_psu REAL, lon REAL, lat REAL, sd_m REAL, arrived REAL NOT NULL);
+CREATE UNIQUE INDEX measurements_by_tag ON measurements (
+    tag, time, ifnull(depth_m, ''), ifnull(temperature_c, ''), ifnull(salinity_psu, ''),
+    ifnull(lon, ''), ifnull(lat, ''), ifnull(sd_m, ''));
 CREATE TABLE rejected (
     seq INTEGER PRIMARY KEY, arrived REAL NOT NULL, topic TEXT NOT NULL, reason TEXT NOT NULL,
     payload BLOB NOT NULL, digest BLOB NOT NULL UNIQUE);
@@ -81,6 +89,17 @@ class PositionRow(NamedTuple):
     lat: float
 
 
+class MeasurementRow(NamedTuple):
+    tag: str
+    time: float
+    depth_m: float | None
+    temperature_c: float | None
+    salinity_psu: float | None
+    lon: float | None
+    lat: float | None
+    sd_m: float | None
+
+
 class TallyRow(NamedTuple):
     receiver: str
     kind: str
@@ -100,11 +119,12 @@ class Batch:
     heartbeats: list[tuple[str, float]] = field(default_factory=list)
     positions: list[PositionRow] = field(default_factory=list)
     rejected: list[Rejection] = field(default_factory=list)
+    measurements: list[MeasurementRow] = field(default_factory=list)
     tallies: list[TallyRow] = field(default_factory=list)
     gaps: dict[str, np.ndarray] = field(default_factory=dict)  # once committed: of receivers whose gaps it changed
 
     def __len__(self) -> int:
-        return len(self.detections) + len(self.heartbeats) + len(self.positions)
+        return len(self.detections) + len(self.heartbeats) + len(self.positions) + len(self.measurements)
 
 
 class Mark(NamedTuple):
@@ -112,6 +132,7 @@ class Mark(NamedTuple):
 
     detections: int
     positions: int
+    measurements: int
 
 
 class Journal:
@@ -169,12 +190,14 @@ class Journal:
                 new("detections VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", batch.detections),
                 new("heartbeats VALUES (?, ?, ?)", batch.heartbeats),
                 new("positions VALUES (NULL, ?, ?, ?, ?, ?, ?)", batch.positions),
+                measurements=new("measurements VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.measurements),
                 tallies=new("tallies VALUES (?, ?, ?, ?, ?, NULL)", batch.tallies),
             )
             timed = [(row.receiver, row.time) for row in fresh.detections]
             timed += [(row.receiver, row.time) for row in fresh.tallies]
             fresh.gaps = _gaps_of(db, gaps.review(db, timed + fresh.heartbeats))
-            spellings = [(tag_number(tag), tag) for tag in {row.tag for row in fresh.detections}]
+            tags = {row.tag for row in fresh.detections} | {row.tag for row in fresh.measurements}
+            spellings = [(tag_number(tag), tag) for tag in tags]
             db.executemany("INSERT OR IGNORE INTO spellings VALUES (?, ?)", spellings)
             digested = [(*one, hashlib.blake2b(repr(one).encode(), digest_size=16).digest()) for one in batch.rejected]
             new("rejected (topic, reason, payload, digest, arrived) VALUES (?, ?, ?, ?, ?)", digested)
@@ -198,18 +221,31 @@ class Journal:
         return [one for (one,) in self.db.query("SELECT tag FROM spellings WHERE number = ?", (tag_number(tag),))]
 
     def heard(self, tag: str, after: float, until: float) -> Sequence[Heard]:
-        sql = "SELECT time, receiver, lon, lat FROM detections WHERE tag = ? AND time > ? AND time <= ?"
+        sql = "SELECT time, receiver, lon, lat, value FROM detections WHERE tag = ? AND time > ? AND time <= ?"
         return self.db.query(sql, (tag, after, until))
 
     def positions(self, after: float, until: float) -> Sequence[Placed]:
         sql = "SELECT time, receiver, lon, lat FROM positions WHERE time > ? AND time <= ? AND receiver IS NOT NULL"
         return self.db.query(sql, (after, until))
 
-    def has_arrived_since(self, mark: Mark, tags: Sequence[str], until: float) -> bool:
-        """Whether a record for these tags, or a moving receiver's position, logged by `until` came after the mark."""
+    def measured(self, tag: str, after: float, until: float) -> Array:
+        sql = f"SELECT {', '.join(ARCHIVE_COLUMNS)} FROM measurements WHERE tag = ? AND time > ? AND time <= ?"
+        return as_measurements(self.db.query(sql, (tag, after, until)))
+
+    def has_arrived_since(self, mark: Mark, tags: Sequence[str], until: float, foresight_s: float) -> bool:
+        """Whether a record for these tags, or a moving receiver's position, logged by `until` came after the mark.
+
+        An archival sample counts for a further `foresight_s`.
+        """
+        measured = "SELECT 1 FROM measurements WHERE tag = ? AND time <= ? AND +seq > ? LIMIT 1"
         heard = "SELECT 1 FROM detections WHERE tag = ? AND time <= ? AND +seq > ? LIMIT 1"
         placed = "SELECT 1 FROM positions WHERE seq > ? AND +time <= ? AND receiver IS NOT NULL LIMIT 1"
-        late = any(self.db.value(heard, (one, until, mark.detections)) for tag in tags for one in self.spellings(tag))
+        late = any(
+            self.db.value(heard, (one, until, mark.detections))
+            or self.db.value(measured, (one, until + foresight_s, mark.measurements))
+            for tag in tags
+            for one in self.spellings(tag)
+        )
         return late or bool(self.db.value(placed, (mark.positions, until)))
 
     def service_time(self) -> float:
@@ -219,7 +255,8 @@ class Journal:
 
     def logs(self) -> Logs:
         positions = self._table("positions WHERE receiver IS NOT NULL", ("time", "receiver", "lon", "lat"))
-        return Logs(self._table("detections", DETECTION_COLUMNS), positions, 0, ())
+        measurements = self._table("measurements", MeasurementRow._fields)
+        return Logs(self._table("detections", DETECTION_COLUMNS), positions, 0, (), measurements=measurements)
 
     def _table(self, source: str, columns: tuple[str, ...]) -> pl.DataFrame:
         schema = {name: pl.String if name in ("receiver", "tag") else pl.Float64 for name in columns}
@@ -244,5 +281,5 @@ def _gaps_of(db: sqlite3.Connection, receivers: Iterable[str]) -> dict[str, np.n
 
 
 def _mark(db: sqlite3.Connection) -> Mark:
-    sql = "SELECT (SELECT ifnull(max(seq), 0) FROM detections), (SELECT ifnull(max(seq), 0) FROM positions)"
+    sql = "SELECT " + ", ".join(f"(SELECT ifnull(max(seq), 0) FROM {table})" for table in Mark._fields)
     return Mark(*db.execute(sql).fetchall()[0])

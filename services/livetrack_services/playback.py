@@ -57,6 +57,7 @@ class Playback:
                 ("time", "receiver", "lon", "lat"),
                 lambda receiver: ("vessels", receiver, "position"),
             ),
+            self._measurements(),
             self._heartbeats(),
             key=itemgetter(0),
         )
@@ -117,6 +118,11 @@ class Playback:
         for row in rows.with_columns(true=true_times(self._study, rows)).sort("true").iter_rows(named=True):
             true_time, row["time"] = row.pop("true"), format_time(row["time"])
             yield (true_time, levels(row["receiver"]), {key: value for key, value in row.items() if value is not None})
+
+    def _measurements(self) -> Iterator[tuple[float, tuple[str, ...], dict[str, Any]]]:
+        for row in self._logs.measurements.filter(pl.col("time") <= self.end).sort("time").iter_rows(named=True):
+            record = {key: value for key, value in row.items() if value is not None}
+            yield row["time"], ("archival", row["tag"]), record | {"time": format_time(row["time"])}
 
     def _heartbeats(self) -> Iterator[tuple[float, tuple[str, ...], dict[str, Any]]]:
         live = [deployment for deployment in self._study.sites if deployment.live]

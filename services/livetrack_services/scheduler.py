@@ -8,7 +8,9 @@ import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
+from itertools import chain
 
+from livetrack.errors import InputError
 from livetrack.tracking import checkpoints
 from livetrack.tracking.follower import Progress
 from livetrack.tracking.listening import Listening
@@ -25,6 +27,8 @@ logger = logging.getLogger(__name__)
 
 # One turn on a worker is short, so that a fish with a long way to catch up does not hold up a fresh detection.
 _PARTICLE_STEPS_IN_A_TURN = 3_000_000
+# A shorter one is mostly Python. Two of those at once fight for the interpreter, and take longer than in turn.
+_PARTICLE_STEPS_WORTH_A_THREAD = 100_000
 _RETRY_S = 10.0
 _LOOK_S = 0.2
 
@@ -40,13 +44,13 @@ class Scheduler:
         self._pool = ThreadPoolExecutor(workers, "filter")
         self._heard: dict[str, float] = {}  # by fish, when its oldest unanswered detection arrived
         self._routine: dict[str, None] = {}
-        self._running: set[str] = set()
+        self._running: dict[str, bool] = {}  # by fish, whether its turn is a short one
         self.failed: dict[str, tuple[float, str]] = {}  # by fish, when to try again and why
         self.storage_error: str | None = None
         self._wake, self._paused, self._damaged = asyncio.Event(), False, False
 
     def __len__(self) -> int:
-        return len(self._heard.keys() | self._routine.keys() | self._running)
+        return len(self._heard.keys() | self._routine.keys() | self._running.keys())
 
     @property
     def up_to_date(self) -> bool:
@@ -58,6 +62,11 @@ class Scheduler:
                 self._heard.setdefault(lane.fish.id, arrived)
             else:
                 self._metrics.unattributed.inc()
+        for sample in fresh.measurements:
+            if (lane := self.shoal.notice_measurement(sample.time, sample.tag, sample.lon is not None)) is None:
+                self._metrics.unattributed.inc()
+            elif sample.lon is not None:
+                self._heard.setdefault(lane.fish.id, arrived)
         if listening := [row for row in fresh.positions if row.receiver]:
             for receiver in {row.receiver for row in listening}:
                 self.shoal.notice_position(
@@ -152,16 +161,19 @@ class Scheduler:
     def _next(self) -> tuple[str, float | None] | None:
         if self._paused:
             return None
-        for fish in self._heard:
-            if fish not in self._running and self.failed.get(fish, (0,))[0] <= time.monotonic():
-                self._routine.pop(fish, None)
-                return fish, self._heard.pop(fish)
-        if not self._outbox.crowded:
-            for fish in self._routine:
-                if fish not in self._running:
-                    del self._routine[fish]
-                    return fish, None
-        return None
+        now = time.monotonic()
+        heard = (fish for fish in self._heard if self.failed.get(fish, (0,))[0] <= now)
+        waiting = chain(heard, () if self._outbox.crowded else self._routine)
+        if (fish := next((fish for fish in waiting if fish not in self._running), None)) is None:
+            return None
+        lane = self.shoal.lanes[fish]
+        steps = max(self.shoal.steps_behind(lane, self._time_for(lane)), 1)
+        short = steps * self.shoal.study.settings.filter.particles < _PARTICLE_STEPS_WORTH_A_THREAD
+        if short and any(self._running.values()):
+            return None
+        self._running[fish] = short
+        self._routine.pop(fish, None)
+        return fish, self._heard.pop(fish, None)
 
     async def _work(self) -> None:
         loop = asyncio.get_running_loop()
@@ -172,7 +184,6 @@ class Scheduler:
                 continue
             fish, arrived = chosen
             lane = self.shoal.lanes[fish]
-            self._running.add(fish)
             try:
                 done, bulletin = await loop.run_in_executor(self._pool, self._turn(lane))
             except Exception as error:
@@ -180,12 +191,13 @@ class Scheduler:
             else:
                 self._deliver(done, bulletin, arrived)
             finally:
-                self._running.discard(fish)
+                del self._running[fish]
                 self._wake.set()
 
     def _turn(self, lane: Lane) -> Callable[[], tuple[Advance, Bulletin | None]]:
         shoal, mark, now = self.shoal, self._mark, max(self._time_for(lane), lane.fish.released)
         steps = max(_PARTICLE_STEPS_IN_A_TURN // shoal.study.settings.filter.particles, 4)
+        previous = self._outbox.latest.get(lane.fish.id)
 
         def take() -> tuple[Advance, Bulletin | None]:
             had_head, newest_ping = lane.head is not None, lane.newest_ping
@@ -195,7 +207,7 @@ class Scheduler:
                 self._metrics.rewinds.inc(had_head and done.outputs.rewound_to is not None)
                 if not done.done or lane.head is None:
                     return done, None
-                return done, make_bulletin(done.follower, lane.head, newest_ping, shoal.end_of(lane))
+                return done, make_bulletin(done.follower, lane.head, newest_ping, shoal.end_of(lane), previous)
             except BaseException:
                 shoal.forget(lane)  # what is in memory must never be ahead of the stored rows
                 raise
@@ -240,6 +252,9 @@ class Scheduler:
             self.storage_error = str(error)
         elif isinstance(error, sqlite3.DatabaseError):
             self._damaged = True
+        elif isinstance(error, InputError):
+            if fish not in self.failed:
+                logger.error("fish %s waits: %s", fish, error)
         elif fish not in self.failed:
             logger.error("fish %s failed, and will be tried again: %r", fish, error, exc_info=error)
         self.failed[fish] = time.monotonic() + _RETRY_S, repr(error)

@@ -185,6 +185,9 @@ class Service:
     async def _tend(self) -> None:
         for tick in count():
             paths = [self.study.files.folder / name for name in self.study.files.contents]
+            ocean = [path for path, _, _ in self.study.ocean.stamps] if self.study.ocean else []
+            # A folder changes when tomorrow's forecast is put in it.
+            paths += [*ocean, *{path.parent for path in ocean}]
             self._watcher.watch([*paths, *filter(None, [self.options.params])])
             # A refused edit may name new files, which are not watched.
             if self._watcher.has_changed() or (self.study_error and tick % _TICKS_TO_RETRY == 0):
@@ -212,7 +215,7 @@ class Service:
     async def _reload(self) -> None:
         def prepare() -> Shoal | None:
             study = self.options.load_study()
-            if (study.files.contents, study.changes) == (self.study.files.contents, self.study.changes):
+            if study.is_same_as(self.study):
                 return None
             if study.id != self.study.id:
                 raise InputError(f"the id of a running study cannot change from {self.study.id!r}")

@@ -59,7 +59,7 @@ def demo(
 ) -> None:
     """Track a simulated smolt run through a broker and the service."""
     from livetrack_services.addresses import Address
-    from livetrack_services.running import run_until_signalled
+    from livetrack_services.signals import run_until_signalled
     from livetrack_simulators.demo import run_demo
 
     seconds = parse_duration(duration) if duration else None

@@ -109,7 +109,9 @@ def reading_routes(service: Service) -> APIRouter:
         """Each receiver's latest deployment, its health, its lag, and its clock against the service's."""
         study, found = service.study, []
         now = min(service.clock.now(), study.end)
-        for name in sorted({one.receiver for one in study.deployments} | set(service.receivers.reported)):
+        for name in sorted(
+            {one.receiver for one in study.deployments} | set(map(study.receivers.name, service.receivers.reported))
+        ):
             deployments = study.deployments_of(name)
             place = next(reversed([one for one in deployments if one.deployed <= now] or deployments[:1]), None)
             health = service.receivers.health(study, name, now)
@@ -118,7 +120,7 @@ def reading_routes(service: Service) -> APIRouter:
                 {"receiver": name}
                 | {key: getattr(place, key, None) for key in ("station", "lon", "lat", "zone", "array")}
                 | {"state": health.state, "last_heartbeat": _time(health.last_heartbeat), "lag_s": health.lag_s}
-                | {"clock_ahead_s": ahead_s, "clock_drift_s_per_day": drift}
+                | {"clock_ahead_s": ahead_s, "clock_drift_s_per_day": drift, "last_gap": _time(health.last_gap)}
             )
         return as_json(found)
 

@@ -1,0 +1,118 @@
+"""The `andersen` preset: the movement and the error model of Andersen et al. (2007)."""
+
+import math
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+from pydantic import Field
+
+from livetrack.kernels.arrays import Array, Strides
+from livetrack.models.movement import MovementParameters
+from livetrack.models.parameters import Learnable
+from livetrack.models.sea import Probe
+from livetrack.models.sensing import Samples, Sensing, SensingParameters, log_normal
+from livetrack.models.striding import Striding
+from livetrack.ocean.bottom import REACH_S, Reading, read_step
+from livetrack.ocean.coverage import check_times
+from livetrack.times import DAY
+
+_TRIES = 24
+_TEMPERATURE_SD_C = 1.0
+
+Bias = Annotated[float, Field(ge=-5, le=5), Learnable(5.0, "linear")]
+
+
+class DiscParameters(MovementParameters):
+    speed_m_s: Annotated[float, Field(ge=1e-3, le=10), Learnable(1.0)] = 0.2
+    release_sd_m: Annotated[float, Field(ge=0, le=1e6)] = 0
+
+
+class Disc(Striding[DiscParameters]):
+    """Eq. 1: a day's move is uniform in a disc, whose radius is a day at `speed_m_s`.
+
+    Steps of another length spread the fish equally fast, so the speed means the same for any step.
+    """
+
+    parameter_class = DiscParameters
+    archival_defaults: ClassVar[dict[str, Any]] = {"model": "andersen", "correlation_time": "25d"}
+
+    def strides(self, step: int, seconds: float) -> Strides:
+        return Strides(1, 2 * self.spread_m(seconds), True, _TRIES, self.world.outline)
+
+    def spread_m(self, seconds: float) -> float:
+        return self.parameters.speed_m_s * math.sqrt(DAY * seconds) / 2
+
+
+class HydrographyParameters(SensingParameters):
+    depth_sd_m: Annotated[float, Field(ge=0.05, le=1e3), Learnable(1.0)] = 5
+    salinity_sd_psu: Annotated[float, Field(ge=0.01, le=40), Learnable(1.0)] = 1
+    salinity_bias_5_psu: Bias = 0
+    salinity_bias_20_psu: Bias = 0
+    temperature_sd_c: Annotated[float | None, Field(ge=0, le=40), Learnable(1.0)] = None
+    bottom_band_m: Annotated[float, Field(ge=0, le=1e3)] = 1
+
+    def true_salinity(self, recorded: float) -> float:
+        """The two biases are added to readings of 5 and 20 psu."""
+        slope = (self.salinity_bias_20_psu - self.salinity_bias_5_psu) / 15
+        return recorded + self.salinity_bias_5_psu + slope * (recorded - 5)
+
+
+class Sounding(NamedTuple):
+    salty: Reading
+    warm: Reading  # its `salinity_psu` is the temperature
+
+
+class Hydrography(Sensing[HydrographyParameters, Sounding]):
+    """Eqs. 2 to 6: salinity at the fish's depth, and the depth of the sea. Temperature is weighed like salinity."""
+
+    parameter_class = HydrographyParameters
+    reach_s = REACH_S, REACH_S
+
+    def summarise(self, samples: Samples, start: float, end: float) -> Sounding | None:
+        salty, warm = (
+            read_step(samples.time, samples.depth_m, sensor, start, end, min_band_m=self.parameters.bottom_band_m)
+            for sensor in (samples.salinity_psu, samples.temperature_c)
+        )
+        if salty is None or warm is None:
+            return None
+        fields = (self.sea.salinity, salty), (self._temperature_sd_c and self.sea.temperature, warm)
+        used = [(field, reading) for field, reading in fields if field and not math.isnan(reading.salinity_psu)]
+        for field, reading in used:
+            check_times(field, reading.time, reading.time, "a tag's record")
+        return Sounding(salty, warm) if used or self.sea.bathymetry else None
+
+    def log_likelihood(self, summary: Sounding, probe: Probe) -> Array:
+        sea, own, (salty, warm) = self.sea, self.parameters, summary
+        terms = (
+            [self._of_depth(salty, probe.read(sea.bathymetry, sea.bathymetry.depth_m), probe)] if sea.bathymetry else []
+        )
+        for field, reading, value, sd in (
+            (sea.salinity, salty, own.true_salinity(salty.salinity_psu), own.salinity_sd_psu),
+            (sea.temperature, warm, warm.salinity_psu, self._temperature_sd_c),
+        ):
+            if field and sd and not math.isnan(value):
+                terms.append(
+                    log_normal(probe.read(field, sea.at_depth(field, reading.time, reading.depth_m)), value, sd)
+                )
+        return sum(terms[1:], terms[0])
+
+    def resolved_parameters(self) -> HydrographyParameters:
+        return self.parameters.model_copy(update={"temperature_sd_c": self._temperature_sd_c})
+
+    def unused_parameters(self) -> set[str]:
+        fields = {"depth": self.sea.bathymetry, "salinity": self.sea.salinity, "temperature": self.sea.temperature}
+        return {name for name in HydrographyParameters.model_fields if fields.get(name.split("_")[0], True) is None}
+
+    @property
+    def _temperature_sd_c(self) -> float:
+        """The paper leaves temperature out, since in deep water it says what salinity says."""
+        given = self.parameters.temperature_sd_c
+        return given if given is not None else 0.0 if self.sea.salinity else _TEMPERATURE_SD_C
+
+    def _of_depth(self, reading: Reading, sea_depth: Array, probe: Probe) -> Array:
+        backend, sd = probe.backend, self.parameters.depth_sd_m
+        if reading.on_bottom:
+            return log_normal(sea_depth, reading.deepest_m, sd)
+        # Eq. 5, with its misprints mended: the fish is equally likely at any depth down to an uncertain bottom.
+        u = (sea_depth + abs(sea_depth)) * (0.5 / sd)
+        column = u * backend.exp(backend.log_normal_cdf(u)) + backend.exp(log_normal(u, 0, 1))
+        return backend.log_normal_cdf(u - reading.depth_m / sd) - backend.log(column * sd)
