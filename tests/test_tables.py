@@ -222,4 +222,4 @@ def test_durations():
 
 
 def test_a_time_with_its_clock_first():
-    assert Calendar().parse("02:34:28 03-Feb-2020").isoformat() == "2020-02-03T02:34:28+00:00"
+    assert Calendar("UTC").parse("02:34:28 03-Feb-2020").isoformat() == "2020-02-03T02:34:28+00:00"
