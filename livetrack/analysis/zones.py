@@ -1,0 +1,101 @@
+"""A study's zones as stretches of water, and the way to its destination."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra, shortest_path
+from scipy.spatial import KDTree
+
+from livetrack.kernels.arrays import Array
+from livetrack.study.study import Study
+
+NO_ZONE = -1
+
+
+class Zones:
+    """Water belongs to the zone of the receiver that is nearest through water.
+
+    So two zones meet half way between their receivers, as in Høyheim (2020, section 6.3). `names` is in the order of
+    the migration if there is a destination, and else in that of the receiver table. It may be empty.
+    """
+
+    def __init__(self, study: Study) -> None:
+        world, goal = study.world, study.movement().destination
+        self._water, self._patches = world.water, world.water.patches
+        self.destination = goal and world.water.place(*world.projection.to_metres(goal.lon, goal.lat))
+        self._to_go_m = self._patches.distances_to(self._patches.at(*self.destination)) if self.destination else None
+
+        members: dict[str, list[int]] = {}
+        for deployment in sorted(study.sites, key=lambda one: one.row):
+            if deployment.zone:
+                members.setdefault(deployment.zone, []).append(self._patches.at(*study.sites[deployment][:2]))
+        self.names = list(members)
+        if (to_go_m := self._to_go_m) is not None:
+            self.names.sort(key=lambda name: -np.median(to_go_m[members[name]]))
+        self.of_patch = self._spread([members[name] for name in self.names])
+        self.exit = int(self.of_patch[self._patches.at(*self.destination)]) if self.destination else NO_ZONE
+
+    def at(self, x: Array, y: Array) -> Array:
+        """The number of each position's zone. One that is NaN has none."""
+        return self.of_patch[self._patch_at(x, y)]
+
+    def to_go_m(self, x: Array, y: Array) -> Array:
+        """Through water to the destination, and NaN where there is none or no way to it."""
+        if self._to_go_m is None:
+            return np.full(np.shape(x), np.nan)
+        metres = self._to_go_m[self._patch_at(x, y)]
+        return np.where(np.isfinite(metres), metres, np.nan)
+
+    def between(self, start: int, end: int) -> list[int]:
+        """The fewest zones that lie on the way from one to another, in order."""
+        way, zone = [], self._before[start, end]
+        while zone >= 0 and zone != start:
+            way.append(int(zone))
+            zone = self._before[start, zone]
+        return way[::-1]
+
+    def first_rows(self, zone: Array) -> Array:
+        """Given paths' zones [row, path], the row by which each has been in each zone, [zone, path], or infinity.
+
+        A path that skips a zone between two rows has passed through it.
+        """
+        first = np.full((len(self.names), zone.shape[1]), np.inf)
+        row, path = np.nonzero((zone != NO_ZONE) & (np.diff(zone, axis=0, prepend=NO_ZONE) != 0))
+        start, end = zone[np.maximum(row - 1, 0), path], zone[row, path]
+        np.minimum.at(first, (end, path), row)
+        for one, other in set(zip(start.tolist(), end.tolist(), strict=True)):
+            for passed in self.between(one, other) if one != NO_ZONE else ():
+                moved = (start == one) & (end == other)
+                np.minimum.at(first[passed], path[moved], row[moved])
+        return first
+
+    def _spread(self, members: list[list[int]]) -> Array:
+        seeded = np.full(self._patches.count, NO_ZONE, np.int32)
+        if not members:
+            return seeded
+        for number, patches in enumerate(members):
+            seeded[patches] = number
+        seeds = np.flatnonzero(seeded != NO_ZONE)
+        nearest = dijkstra(self._patches.graph, indices=seeds, min_only=True, return_predecessors=True)[2]
+        return np.where(nearest >= 0, seeded[nearest.clip(0)], NO_ZONE)
+
+    def _patch_at(self, x: Array, y: Array) -> Array:
+        known, patch = np.isfinite(x), np.zeros(np.shape(x), np.int32)
+        patch[known] = self._water.values_at(self._patches.labels.values, x[known], y[known])
+        if (ashore := known & (patch == 0)).any():  # by rounding, or between two steps
+            patch[ashore] = 1 + self._middles.query(np.column_stack([x[ashore], y[ashore]]))[1]
+        return patch
+
+    @cached_property
+    def _middles(self) -> KDTree:
+        return KDTree(np.column_stack([self._patches.x[1:], self._patches.y[1:]]))
+
+    @cached_property
+    def _before(self) -> Array:
+        """[start, end]: the last zone before the end, on the way from the start."""
+        links = self._patches.beside.tocoo()
+        one, other = self.of_patch[links.row], self.of_patch[links.col]
+        border = (one != other) & (one != NO_ZONE) & (other != NO_ZONE)
+        graph = coo_array((np.ones(border.sum()), (one[border], other[border])), shape=(len(self.names),) * 2)
+        return shortest_path(graph.tocsr(), unweighted=True, return_predecessors=True)[1]
