@@ -46,6 +46,11 @@ def event_document(event: Event) -> dict[str, Any]:
     return {key: value for key, value in document.items() if value is not None}
 
 
+def _unsent(waiting: dict[str, Any], sent: dict[str, Any]) -> dict[str, Any]:
+    """One that was replaced while it was being sent still waits."""
+    return {topic: one for topic, one in waiting.items() if sent.get(topic, ...) is not one}
+
+
 class Outbox:
     """Bounded whatever the link does: a newer estimate replaces one that waits, and events wait in the journal."""
 
@@ -55,12 +60,14 @@ class Outbox:
         self._urgent: dict[str, float] = {}  # by fish, when the detection that it answers arrived
         self._routine: dict[str, None] = {}
         self._retained: dict[str, object] = {}
+        self._perishable: dict[str, tuple[object, float]] = {}  # by topic, a document and its deadline
         self._lagged: deque[Estimate] = deque()
         self._events: list[Event] = []
         self._has_events, self._wake, self.connected = True, asyncio.Event(), False
 
     def __len__(self) -> int:
-        return len(self._urgent) + len(self._routine) + len(self._retained) + len(self._lagged) + len(self._events)
+        latest = len(self._urgent) + len(self._routine) + len(self._retained) + len(self._perishable)
+        return latest + len(self._lagged) + len(self._events)
 
     @property
     def crowded(self) -> bool:
@@ -87,6 +94,11 @@ class Outbox:
 
     def put_retained(self, topic: str, document: object) -> None:
         self._retained[topic] = document
+        self._wake.set()
+
+    def put_perishable(self, topic: str, document: object, deadline: float) -> None:
+        """Publish without retaining, unless a newer one comes or `time.monotonic()` passes the deadline first."""
+        self._perishable[topic] = document, deadline
         self._wake.set()
 
     def put_lagged(self, track: Sequence[Estimate]) -> None:
@@ -147,6 +159,10 @@ class Outbox:
                 if not await self._write(f"INSERT INTO published VALUES (NULL, ?, ?, {rows.PLACEHOLDERS})", records):
                     self._routine |= dict.fromkeys(fish for fish in names if fish in self.latest)
                     messages = messages[len(bulletins) :]
+            # Last of all, because the journal may have kept us waiting.
+            self._perishable = {topic: one for topic, one in self._perishable.items() if time.monotonic() < one[1]}
+            perishable = dict(self._perishable)
+            messages[:0] = [(topic, document, False) for topic, (document, _) in perishable.items()]
             encoded = [
                 (topic, b"" if body is None else encode_payload(body, self.encoding), retain)
                 for topic, body, retain in messages
@@ -158,7 +174,7 @@ class Outbox:
         for arrived in arrivals.values():
             self._metrics.latency.observe(time.time() - arrived)
         self._metrics.published.inc(len(messages))
-        self._retained = {topic: body for topic, body in self._retained.items() if retained.get(topic, ...) is not body}
+        self._retained, self._perishable = _unsent(self._retained, retained), _unsent(self._perishable, perishable)
         if events:
             await self._write("UPDATE events SET sent = 1 WHERE seq = ?", [event[:1] for event in events])
         return bool(messages or bulletins)
