@@ -16,6 +16,8 @@ NAMES = {
     "andersen": "Andersen's estimation of five parameters, at the paper's size",
     "mesh": "track-days an hour for two cod on the Gulf of Maine's mesh",
     "guidance": "contact with simulated fish under the planner, a chase and a patrol",
+    "analyses": "how often the intervals for time in a zone, arrival and survival hold a simulation's truth",
+    "map": "what an open map costs a service with 1,000 fish, and the page's own speed",
     "year": "the memory of smoothing a year-long track",
 }
 
@@ -25,8 +27,8 @@ if __name__ == "__main__":
         "python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("name", choices=NAMES)
-    parser.add_argument("--fish", type=int, default=1000, help="for service and month")
-    parser.add_argument("--study", type=Path, help="for commands, instead of a simulated one")
+    parser.add_argument("--fish", type=int, default=1000, help="for service, map and month")
+    parser.add_argument("--study", type=Path, help="for commands and analyses, instead of a simulated one")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="livetrack-benchmark-") as scratch:
         print(json.dumps(import_module(f"benchmarks.{options.name}").measure(Path(scratch), options)))

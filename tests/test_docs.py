@@ -2,8 +2,8 @@ import re
 from pathlib import Path
 
 from livetrack.models.curves import DetectionParameters
-from livetrack.models.presets import PRESETS
-from livetrack.study.settings import FilterSettings, ServiceSettings, Settings
+from livetrack.models.presets import PRESETS, SENSING
+from livetrack.study.settings import FilterSettings, OceanSettings, ServiceSettings, Settings
 
 ROOT = Path(__file__).parents[1]
 
@@ -20,6 +20,12 @@ def test_every_setting_is_documented():
     words = set(re.findall(r"\w+", (ROOT / "docs" / "studies.md").read_text()))
     sections = [Settings, FilterSettings, ServiceSettings, DetectionParameters]
     sections += [preset.parameter_class for preset in PRESETS.values()]
+    assert {name for section in sections for name in section.model_fields} <= words
+
+
+def test_every_setting_of_archival_tags_is_documented():
+    words = set(re.findall(r"\w+", (ROOT / "docs" / "archival.md").read_text()))
+    sections = [OceanSettings, *(model.parameter_class for model in SENSING.values())]
     assert {name for section in sections for name in section.model_fields} <= words
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from livetrack.kernels.arrays import Array
+from livetrack.kernels.arrays import DEAD, Array
 from livetrack.kernels.cpu.random import uniforms
 from livetrack.kernels.streams import Stream, stream
 from livetrack.tracking.filter import CHECK_EVERY, Belief, ParticleFilter
@@ -39,7 +39,11 @@ def backward(pf: ParticleFilter, belief: Belief, history: History) -> Iterator[S
             if 0 < ess < POOL_BELOW * len(weights):
                 shifts = uniforms(stream(pf.key, Stream.POOL), frame.step, 4)
                 cells, count = backend.label_cells(frame.cloud, _cell_widths(pf, frame, weights, alive + dead), shifts)
-                weights = backend.share_within(weights, cells, count)
+                shared = backend.share_within(weights, cells, count)
+                if frame.ancestors is None:  # those that died or left since the last resampling are many and light
+                    ended = frame.cloud.mode >= DEAD
+                    shared[ended] = weights[ended]
+                weights = shared
         yield Smoothed(frame, weights, cells)
         if frame.ancestors is not None:
             weights = backend.pass_back(weights, frame.ancestors)

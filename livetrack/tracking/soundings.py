@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -59,12 +59,10 @@ class Soundings:
 
     def measurements(self, after: float, until: float) -> Array:
         """Rows of the log, in order, within the fish's time at large. Those of one time are merged."""
-        study, fish, parts = self._models.study, self._fish, [NO_MEASUREMENTS]
-        after = max(after, fish.released - 0.001)
-        for code in fish.codes:
-            for spelling in self._log.spellings(code.tag):
-                if study.tags.name(spelling) == code.tag:
-                    parts.append(self._log.measured(spelling, after, min(until, code.until, self._end)))
+        after, until = max(after, self._fish.released - 0.001), min(until, self._end)
+        parts = [self._log.measured(spelling, after, min(until, ends)) for spelling, ends in self._spellings]
+        if not any(map(len, parts)):
+            return NO_MEASUREMENTS
         rows = np.concatenate(parts)
         return rows if (rows[1:, 0] > rows[:-1, 0]).all() else _merged(rows)
 
@@ -74,8 +72,14 @@ class Soundings:
     def fixes(self, after: float, until: float) -> list[tuple[float, float, float, float | None]]:
         """The time, lon, lat and error of each position that the tag itself gave."""
         rows = self.measurements(after, until)
-        fixes = rows[np.isfinite(rows[:, FIX])].tolist()
+        fixes = rows[np.isfinite(rows[:, FIX])].tolist() if len(rows) else []
         return [(time, lon, lat, None if math.isnan(sd_m) else sd_m) for time, *_, lon, lat, sd_m in fixes]
+
+    @cached_property
+    def _spellings(self) -> list[tuple[str, float]]:
+        """How the log spells the fish's codes, each with the time when it stops being this fish's."""
+        name, codes = self._models.study.tags.name, self._fish.codes
+        return [(one, code.until) for code in codes for one in self._log.spellings(code.tag) if name(one) == code.tag]
 
     def _span(self, number: int) -> tuple[int, int]:
         return (number - 1) * self._interval_s, number * self._interval_s
