@@ -16,6 +16,7 @@ from livetrack_services import rows
 
 FORECAST_STEPS = (12, 36)
 _REGION_POINTS = 80  # beyond which the shore's detail is not worth its bytes on a poor link
+_SAME_REGION = 0.2  # of the 95% radius, in place and in size
 _FORECAST_KEYS = ("time", "lon", "lat", "r50_m", "r95_m", "p_left")
 
 
@@ -23,6 +24,7 @@ class Bulletin(NamedTuple):
     estimate: Estimate
     provisional: bool  # it comes from a step that is still open
     document: dict[str, Any]
+    drawn_for: Estimate  # the estimate whose region it has
 
 
 def make_bulletin(
@@ -40,22 +42,35 @@ def make_bulletin(
     if previous and previous.estimate == estimate:
         return previous
     provisional = time > closed and not belief.gone
-    if provisional and previous and _is_same_visit(previous, estimate, closed, world):
-        ahead = previous.document["forecast"]
+    visit = previous if provisional and previous and _is_same_visit(previous, estimate, closed, world) else None
+    if visit:
+        ahead = visit.document["forecast"]
     else:
         later = forecast(pf, belief, FORECAST_STEPS)
         estimates = (follower.estimate(one, time + steps * step_s, heard) for steps, one in later)
         ahead = [{key: getattr(row, key) for key in _FORECAST_KEYS} for row in estimates]
-    extras = {"provisional": provisional, "region95": _region(sample, estimate, world), "forecast": ahead}
-    return Bulletin(estimate, provisional, rows.to_document(estimate) | extras)
+    if visit and _is_same_region(visit.drawn_for, estimate, world):
+        region, drawn_for = visit.document["region95"], visit.drawn_for
+    else:
+        region, drawn_for = _region(sample, estimate, world), estimate
+    extras = {"provisional": provisional, "region95": region, "forecast": ahead}
+    return Bulletin(estimate, provisional, rows.to_document(estimate) | extras, drawn_for)
 
 
 def _is_same_visit(previous: Bulletin, estimate: Estimate, closed: float, world: World) -> bool:
     """One more ping from the same place in the same step changes nothing about the hours to come."""
     earlier = previous.estimate
-    places = (world.projection.to_metres(one.lon, one.lat) for one in (earlier, estimate))
-    alike = earlier.r95_m < 2 * estimate.r95_m and math.dist(*places) < estimate.r95_m
+    alike = earlier.r95_m < 2 * estimate.r95_m and _apart_m(earlier, estimate, world) < estimate.r95_m
     return previous.provisional and to_seconds(earlier.time) > closed and alike
+
+
+def _is_same_region(drawn_for: Estimate, estimate: Estimate, world: World) -> bool:
+    change_m = max(_apart_m(drawn_for, estimate, world), abs(drawn_for.r95_m - estimate.r95_m))
+    return change_m < _SAME_REGION * estimate.r95_m
+
+
+def _apart_m(first: Estimate, second: Estimate, world: World) -> float:
+    return math.dist(*(world.projection.to_metres(one.lon, one.lat) for one in (first, second)))
 
 
 def _region(sample: Sample, estimate: Estimate, world: World) -> dict[str, Any]:
