@@ -39,7 +39,8 @@ def test_listening_off_loopback_without_credentials_is_refused(study, tmp_path):
 def test_other_web_pages_can_neither_read_nor_change_anything(study, tmp_path):
     with Served(study, tmp_path) as service:
         http = service.http
-        assert http.get("/api/fish", headers={"Host": "rebound.example"}).status_code == 403
+        for path in ("/api/fish", "/"):
+            assert http.get(path, headers={"Host": "rebound.example"}).status_code == 403
         assert http.post("/api/jobs", json=JOB, headers={"Origin": "http://elsewhere.example"}).status_code == 403
         assert http.delete("/api/jobs/one", headers={"Sec-Fetch-Site": "cross-site"}).status_code == 403
         assert (
@@ -56,7 +57,9 @@ def test_the_embedded_broker_and_http_take_their_secrets_from_files_and_never_sh
     (tmp_path / "password").write_text(PASSWORD + "\n")
     secrets = environment(MQTT_USERNAME="field", MQTT_PASSWORD_FILE=tmp_path / "password", HTTP_TOKEN=TOKEN)
     with Served(study, tmp_path, env=secrets) as service:
-        for path in ("/api/fish", "/metrics"):
+        for path in ("/", "/page/main.js", "/page/leaflet.js"):
+            assert service.http.get(path).status_code == 200
+        for path in ("/api/fish", "/metrics", "/api/map/scene", "/api/map/stream", "/api/arrivals/F", "/page/other"):
             assert service.http.get(path).status_code == 401
             assert service.http.get(path, headers={"Authorization": "Bearer wrong"}).status_code == 401
         service.http.headers["Authorization"] = f"Bearer {TOKEN}"

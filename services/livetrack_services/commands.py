@@ -41,7 +41,11 @@ def serve(
     mqtt: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where the embedded broker listens.")
     ] = "127.0.0.1:1883",
-    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the API and metrics here.")] = None,
+    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the map, API and metrics here.")] = None,
+    tiles: Annotated[
+        str | None, typer.Option(metavar="URL", help="The map's background, such as https://HOST/{z}/{x}/{y}.png.")
+    ] = None,
+    tiles_credit: Annotated[str | None, typer.Option(metavar="TEXT", help="Whom the map credits for it.")] = None,
     clock: Annotated[ClockName, typer.Option(help="Take time from the wall, or from the messages.")] = ClockName.wall,
     every: Every = "1h",
     fish: FishNames = None,
@@ -57,7 +61,10 @@ def serve(
     from livetrack_services.options import ServiceOptions
     from livetrack_services.running import serve_forever
     from livetrack_services.signals import run_until_signalled
+    from livetrack_services.tiles import Tiles
 
+    if (tiles and not http) or (tiles_credit and not tiles):
+        raise InputError("--tiles needs --http, and --tiles-credit needs --tiles")
     where, every_s = Broker.parse(broker) if broker else Address.parse(mqtt, "--mqtt"), parse_interval(every)
     study = load_study(study_path, params=params, particles=particles, seed=seed)
     options = ServiceOptions(
@@ -65,6 +72,7 @@ def serve(
         state=state,
         broker=where,
         http=Address.parse(http, "--http") if http else None,
+        tiles=Tiles.parse(tiles, tiles_credit) if tiles else None,
         clock=clock.value,
         every_s=every_s,
         fish=fish_names(study, fish),

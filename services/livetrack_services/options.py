@@ -6,6 +6,7 @@ from pathlib import Path
 from livetrack.study.study import Study, load_study
 from livetrack_services.addresses import Address, Broker
 from livetrack_services.clock import ClockKind
+from livetrack_services.tiles import Tiles
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +15,7 @@ class ServiceOptions:
     state: Path
     broker: Broker | Address  # an address is for the embedded broker to listen on
     http: Address | None = None
+    tiles: Tiles | None = None
     clock: ClockKind = "wall"
     every_s: int = 3600
     fish: list[str] | None = None

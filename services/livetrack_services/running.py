@@ -1,9 +1,10 @@
 """Starting and stopping a service, with its broker."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, asynccontextmanager, nullcontext
 
 from livetrack.study.checks import doubts
 from livetrack.study.study import Study
@@ -26,19 +27,25 @@ async def running(options: ServiceOptions, study: Study) -> AsyncIterator[tuple[
         service, broker = Service(options, study), options.broker
         if isinstance(broker, Address):
             broker = await stack.enter_async_context(embedded_broker(broker, options.state / "broker"))
-        if options.http:
-            from livetrack_services.web.server import serving_http  # FastAPI is slow to import
-
-            await stack.enter_async_context(serving_http(service, options.http))
         try:
             async with asyncio.TaskGroup() as tasks:
-                task = tasks.create_task(service.run(broker), name="service")
-                yield service, broker
+                async with _http(service):  # which ends first, since it reads the databases that the service closes
+                    gc.freeze()  # all so far is here to stay, and looking through it would hold up every answer
+                    task = tasks.create_task(service.run(broker), name="service")
+                    yield service, broker
                 task.cancel()
         except ExceptionGroup as errors:
             while isinstance(errors, ExceptionGroup):
                 errors = errors.exceptions[0]
             raise errors from None
+
+
+def _http(service: Service) -> AbstractAsyncContextManager[None]:
+    if service.options.http is None:
+        return nullcontext()
+    from livetrack_services.web.server import serving_http  # FastAPI is slow to import
+
+    return serving_http(service, service.options.http)
 
 
 async def serve_forever(options: ServiceOptions, study: Study) -> None:

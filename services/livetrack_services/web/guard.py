@@ -1,28 +1,35 @@
 """Who may use the HTTP interface."""
 
 import secrets
-from collections.abc import Awaitable, Callable
 from urllib.parse import urlsplit
 
 from fastapi import Request, Response
 from fastapi.responses import JSONResponse
+from starlette.datastructures import MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from livetrack_services.addresses import is_loopback
+from livetrack_services.web.page_files import PAGE_PATHS
 
 MAX_BODY_BYTES = 1 << 18
 _PROBES = ("/healthz", "/readyz")
+_HEADERS = {"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store", "Referrer-Policy": "strict-origin"}
 
 
 class Guard:
     """A bearer token if there is one, and defences against a web page that the user has open in a browser."""
 
-    def __init__(self, token: str | None) -> None:
-        self._token = token
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token
 
-    async def __call__(self, request: Request, proceed: Callable[[Request], Awaitable[Response]]) -> Response:
-        response = self._refusal(request) or await proceed(request)
-        response.headers.update({"X-Content-Type-Options": "nosniff", "Cache-Control": "no-store"})
-        return response
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                for name, value in _HEADERS.items():
+                    MutableHeaders(scope=message).setdefault(name, value)
+            await send(message)
+
+        await (self._refusal(Request(scope)) or self._app)(scope, receive, send_with_headers)
 
     def _refusal(self, request: Request) -> Response | None:
         headers, host = request.headers, request.headers.get("host", "")
@@ -32,9 +39,11 @@ class Guard:
             # Another site can point its own name at 127.0.0.1, and so pass for this one.
             if not is_loopback(_part(f"//{host}", "hostname")):
                 return _refuse(403, "without a token this service answers only to a loopback host name")
-        else:
+        # A browser cannot add a header to the load of a page. The page then sends the token for all that it shows.
+        elif request.scope["path"] not in PAGE_PATHS:
             scheme, _, given = headers.get("authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or not secrets.compare_digest(given.strip().encode(), self._token.encode()):
+            sent = given.encode("latin-1").strip()  # the bytes as they came
+            if scheme.lower() != "bearer" or not secrets.compare_digest(sent, self._token.encode()):
                 return _refuse(
                     401, "send the service's token as 'Authorization: Bearer ...'", {"WWW-Authenticate": "Bearer"}
                 )

@@ -30,14 +30,15 @@ def _time(seconds: float | None) -> datetime | None:
     return None if seconds is None or not math.isfinite(seconds) else to_datetime(seconds)
 
 
+def lane_of(service: Service, fish: str) -> Lane:
+    if (lane := service.scheduler.shoal.lanes.get(fish)) is None:
+        raise HTTPException(404, f"there is no fish {fish!r}")
+    return lane
+
+
 def reading_routes(service: Service) -> APIRouter:
     # Routes that look at the running service are coroutines, on its loop. Those that query a database get a thread.
     router = APIRouter(prefix="/api")
-
-    def lane_of(name: str) -> Lane:
-        if (lane := service.scheduler.shoal.lanes.get(name)) is None:
-            raise HTTPException(404, f"there is no fish {name!r}")
-        return lane
 
     def about(lane: Lane) -> dict[str, Any]:
         fish, failure = lane.fish, service.scheduler.failed.get(lane.fish.id)
@@ -78,7 +79,7 @@ def reading_routes(service: Service) -> APIRouter:
     async def one_fish(fish: str) -> Response:
         """One fish, with its latest estimate as it was published."""
         bulletin = service.outbox.latest.get(fish)
-        return as_json(about(lane_of(fish)) | {"estimate": bulletin and bulletin.document})
+        return as_json(about(lane_of(service, fish)) | {"estimate": bulletin and bulletin.document})
 
     @router.get("/tracks/{fish:path}")
     def track(
@@ -89,7 +90,7 @@ def reading_routes(service: Service) -> APIRouter:
         limit: Limit = MAX_ROWS,
     ) -> Response:
         """A track as it now stands, or, as `published`, every estimate as it was sent at the time."""
-        lane_of(fish)
+        lane_of(service, fish)
         span = (-math.inf if since is None else to_seconds(since), math.inf if until is None else to_seconds(until))
         if kind != "published":
             found = service.cache.track(fish, lagged=kind == "lagged", since=span[0], until=span[1], limit=limit)
