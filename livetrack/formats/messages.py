@@ -164,6 +164,22 @@ class JobRequest(JobMessage):
     only: list[Id] = []  # the parameters of a fit job, if not all
 
 
+class GuidanceCommand(Message):
+    action: Literal["pause", "resume", "pin", "unpin", "exclude", "include"]
+    fish: Id | None = None
+    vessel: Id | None = None
+
+    @model_validator(mode="after")
+    def _names_its_subject(self) -> Self:
+        needed = {"pin": ("fish", "vessel"), "unpin": ("vessel",), "exclude": ("fish",), "include": ("fish",)}
+        for key in ("fish", "vessel"):
+            wanted = key in needed.get(self.action, ())
+            # To take "pause this vessel" or "exclude for this vessel" as meant for all would surprise its sender.
+            if wanted == (getattr(self, key) is None):
+                raise ValueError(f"{self.action} {'needs a' if wanted else 'takes no'} {key}")
+        return self
+
+
 _SCHEMAS: dict[type, type[Message]] = {
     Detection: DetectionMessage,
     Heartbeat: HeartbeatMessage,

@@ -7,7 +7,7 @@ A receiver that did hear the fish swaps its part of that raster for the chance o
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,7 @@ class Site(NamedTuple):
     x: float
     y: float
     own_range_m: float | None = None
+    speed_m_s: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +69,23 @@ class Blend:
             parts.append(alone.log_weight)
         cloud.log_weight += self.power * reduce(backend.log_add, parts)
         cloud.log_weight[cloud.mode == LEFT] = LOG_ZERO
+
+
+@dataclass(frozen=True, slots=True)
+class Passage:
+    """The silence of moving receivers in one step. It costs little for a cloud that they do not come near."""
+
+    hearing: "Hearing"
+    stops: Sequence[tuple[Site, float, float]]  # each with its fraction of the step, and the seconds spent there
+
+    def weigh(self, backend: Backend, cloud: Cloud, before: Array) -> None:
+        ends = cloud.state[:2], before[:2]
+        west, south = np.minimum(*(backend.to_host(end.min(axis=1)) for end in ends)).tolist()
+        east, north = np.maximum(*(backend.to_host(end.max(axis=1)) for end in ends)).tolist()
+        for site, when, seconds in self.stops:
+            reach_m = self.hearing.reach_m(self.hearing.range_m(site))
+            if west - reach_m < site.x < east + reach_m and south - reach_m < site.y < north + reach_m:
+                self.hearing.silent_report(site, when, seconds).weigh(backend, cloud, before)
 
 
 @lru_cache(2048)
@@ -109,6 +127,9 @@ class Hearing:
             faint = {"near_probability": parameters.near_probability * parameters.spoilt_factor, "spoilt_share": 0}
             self.spoilt = Hearing(parameters.model_copy(update=faint), water, sites, step_s, ping_interval_s)
 
+    def range_m(self, site: Site) -> float:
+        return self.parameters.range_of(site.own_range_m, site.speed_m_s)
+
     def reach_m(self, range_m: float) -> float:
         return range_m * self.parameters.reach
 
@@ -124,9 +145,16 @@ class Hearing:
         """`in_field` says that this receiver's silence is part of the field that the step is weighed by."""
         footprint, silence, nothing = self._own_silence(site)
         pings = self._pings_in(seconds)
-        table = self._table(pings, min(count, pings)) if count else self._quiet_table
-        range_m = self.parameters.range_of(site.own_range_m)
-        return Report(when, site.x, site.y, range_m, table, footprint, silence if in_field else nothing, count > 0)
+        table = self._table(pings, min(count, pings))
+        return Report(when, *site[:2], self.range_m(site), table, footprint, silence if in_field else nothing, True)
+
+    def silent_report(self, site: Site, when: float, seconds: float) -> Report:
+        """Of a receiver that is in no field, and listened at a site for part of a step."""
+        pings = self.pings * seconds / self._step_s
+        table = self._allow_for_no_ping(self._table(math.ceil(pings), 0)) * np.float32(pings / math.ceil(pings))
+        footprint = self._surroundings(site)[0]
+        nothing = np.zeros(footprint.shadowed.shape, np.float32)
+        return Report(when, *site[:2], self.range_m(site), table, footprint, nothing, False)
 
     def _discount(self, x: float, y: float, listening: bytes) -> float:
         """The power for the likelihood of a sighting here: one over the design effect of its receivers.
@@ -142,17 +170,15 @@ class Hearing:
     def _pings_in(self, seconds: float) -> int:
         return min(max(round(seconds / self._ping_interval_s), 1), _MAX_PINGS)
 
-    @cached_property
-    def _quiet_table(self) -> Array:
-        return self._allow_for_no_ping(self._table(self.pings, 0))
-
     def _allow_for_no_ping(self, log_missed: Array) -> Array:
         return log_missed if self.ping_chance == 1 else np.log1p(self.ping_chance * np.expm1(log_missed))
 
+    def _surroundings(self, site: Site) -> tuple[Footprint, Array]:
+        half = 8 * math.ceil((self.reach_m(self.range_m(site)) / self.cell_m + 2) / 8)
+        return _footprint(self._water, site.x, site.y, self.cell_m, half)
+
     def _make_own_silence(self, site: Site) -> tuple[Footprint, Array, Array]:
-        range_m = self.parameters.range_of(site.own_range_m)
-        half = 8 * math.ceil((self.reach_m(range_m) / self.cell_m + 2) / 8)
-        footprint, distance = _footprint(self._water, site.x, site.y, self.cell_m, half)
+        range_m, (footprint, distance) = self.range_m(site), self._surroundings(site)
         knot = distance / (distance + range_m) * (KNOTS - 1) + footprint.shadowed * np.float32(KNOTS)
         silence = np.interp(knot, np.arange(2 * KNOTS), self._table(self.pings, 0).ravel()).astype(np.float32)
         silence[distance > self.reach_m(range_m)] = 0

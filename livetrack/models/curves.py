@@ -28,9 +28,12 @@ class DetectionParameters(Parameters):
     max_step_probability: Annotated[float, Field(gt=0, le=1)] = 0.9
     shadow: Annotated[float, Field(ge=1e-9, le=1)] = 0.02
     false_per_day: Annotated[float, Field(ge=1e-12, le=10)] = 0.003
+    half_range_speed_m_s: Annotated[float | None, Field(ge=0.1, le=100)] = None
 
-    def range_of(self, own_range_m: float | None) -> float:
-        return float(self.range_m if own_range_m is None else own_range_m * self.own_range_factor)
+    def range_of(self, own_range_m: float | None, speed_m_s: float = 0.0) -> float:
+        """A receiver that moves is deafened by its vessel, and by the flow past it."""
+        at_rest = float(self.range_m if own_range_m is None else own_range_m * self.own_range_factor)
+        return at_rest / (1 + (speed_m_s / (self.half_range_speed_m_s or math.inf)) ** 2)
 
     @property
     def reach(self) -> float:

@@ -10,6 +10,7 @@ from livetrack.formats.frames import respelled
 from livetrack.kernels.arrays import Array
 from livetrack.study.receivers import Deployment
 from livetrack.study.study import BEFORE_RELEASE, Study
+from livetrack.study.wakes import Wake
 
 _NOT_DEPLOYED = -1
 
@@ -30,8 +31,8 @@ def until(study: Study, table: pl.DataFrame, end: float) -> pl.DataFrame:
     return table if kept.all() else table.filter(kept)
 
 
-def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
-    """The detections that belong to no fish or no place, each with its `reason`."""
+def unusable(study: Study, detections: pl.DataFrame, positions: pl.DataFrame | None = None) -> pl.DataFrame:
+    """The detections that belong to no fish or no place, each with its `reason`. `positions` may place some."""
     time, deployments = _locate(study, detections)
     reasons: dict[str | None, int] = {None: 0}
     numbers = np.zeros(len(detections), np.uint8)
@@ -53,6 +54,8 @@ def unusable(study: Study, detections: pl.DataFrame) -> pl.DataFrame:
     places = detections.select("receiver", "lon", "lat")[adrift].with_columns(
         deployed=deployments[adrift] != _NOT_DEPLOYED
     )
+    if positions is not None and len(positions):
+        places = _on_tracks(study, places, time[adrift], as_in_study(study, positions))
     for (receiver, lon, lat, deployed), rows in _groups(places):
         if reason := study.objection_to_place(receiver, deployed, lon, lat):
             mark(adrift[rows], reason)
@@ -68,6 +71,17 @@ def as_in_study(study: Study, table: pl.DataFrame) -> pl.DataFrame:
     """The table with its receivers and tags spelled as the study's own tables spell them."""
     registers = {"receiver": study.receivers, "tag": study.tags}
     return table.with_columns(respelled(table[name], registers[name].name) for name in registers if name in table)
+
+
+def _on_tracks(study: Study, places: pl.DataFrame, times: Array, positions: pl.DataFrame) -> pl.DataFrame:
+    """Detections at receivers that are not moored, with those that have no position placed on their tracks."""
+    degrees = places.select("lon", "lat").to_numpy(writable=True)
+    for (receiver, deployed), rows in _groups(places.select("receiver", "deployed")):
+        if deployed or study.may_move(receiver, None):
+            fixes = positions.filter(pl.col("receiver") == study.receivers.name(receiver)).select("time", "lon", "lat")
+            rows = rows[np.isnan(degrees[rows, 0])]
+            degrees[rows] = np.array(Wake(study, fixes.to_numpy()).degrees_at(times[rows]), float).reshape(-1, 2)
+    return places.with_columns(pl.DataFrame(degrees, ["lon", "lat"], orient="row").fill_nan(None))
 
 
 def _locate(study: Study, table: pl.DataFrame) -> tuple[Array, Array]:

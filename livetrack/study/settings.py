@@ -2,10 +2,10 @@
 
 from datetime import date, datetime
 from pathlib import PurePath
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 from pyproj import Transformer
 from pyproj.exceptions import ProjError
 
@@ -19,7 +19,7 @@ from livetrack.models.parameters import Interval, Parameters
 from livetrack.models.presets import PRESETS, SENSING
 from livetrack.models.sensing import SensingParameters
 from livetrack.study.files import merged
-from livetrack.times import parse_duration, parse_interval
+from livetrack.times import DAY, parse_duration, parse_interval
 
 STUDY_FORMAT = 1
 DEFAULT_LAG_STEPS = 36
@@ -107,6 +107,37 @@ class ServiceSettings(Parameters):
     assume_listening: bool = False
 
 
+def _check_duration(text: str) -> str:
+    if not 0 < parse_duration(text) <= DAY:
+        raise ValueError("it must be between 1s and 1d")
+    return text
+
+
+Duration = Annotated[str, AfterValidator(_check_duration)]
+
+
+class GuidanceSettings(Parameters):
+    vessels: Annotated[tuple[str, ...] | None, _ONE_OR_MORE] = None
+    objective: Literal["contact", "information"] = "contact"
+    speed_m_s: Annotated[float, Field(ge=0.1, le=25)] = 2
+    standoff_m: Annotated[float | None, Field(ge=1, le=1e4)] = None
+    clearance_m: Annotated[float, Field(ge=1, le=1e5)] = 100
+    corridor_m: Annotated[float, Field(ge=2, le=1e4)] = 25
+    area: Map | None = None
+    no_go: Map | None = None
+    horizon: Duration = "4h"
+    every: Duration = "30s"
+    expires: Duration = "2min"
+    stale_position: Duration = "1min"
+    stale_estimate: Duration = "10min"
+
+    @model_validator(mode="after")
+    def _check_expiry(self) -> Self:
+        if parse_duration(self.expires) <= parse_duration(self.every):
+            raise ValueError("expires must be longer than every, or a vessel would stop between its waypoints")
+        return self
+
+
 class Settings(Parameters):
     format: int = STUDY_FORMAT
     id: Annotated[str, Field(min_length=1, max_length=128)]
@@ -134,6 +165,7 @@ class Settings(Parameters):
     archival: dict[str, Any] = Field(default_factory=dict)
     filter: FilterSettings = FilterSettings()
     service: ServiceSettings = ServiceSettings()
+    guidance: GuidanceSettings = GuidanceSettings()
 
     @field_validator("format")
     @classmethod

@@ -19,6 +19,7 @@ from livetrack.models.sensing import SensingParameters
 from livetrack.models.smolt import SmoltParameters
 from livetrack.study.files import STUDY_FILE, StudyFiles, merged, parse_toml, read_bytes
 from livetrack.study.fish import Fish
+from livetrack.study.limits import read_limits
 from livetrack.study.maps import MAX_EXTENT_M
 from livetrack.study.outline import has_receivers, read_outline
 from livetrack.study.receivers import Deployment
@@ -62,6 +63,7 @@ class Study:
             for deployment in self.deployments
             if deployment.lon is not None and deployment.lat is not None
         }
+        self.limits = read_limits(settings.guidance, files, self.world)
         self.releases = self._place_releases()
         self.recaptures = {
             one.id: self._place(
@@ -143,6 +145,17 @@ class Study:
             if deployment.deployed <= time <= deployment.recovered:
                 return deployment, time
         return None, logged
+
+    def deployment_at(self, receiver: str, time: float) -> Deployment | None:
+        """At a true time."""
+        deployments = reversed(self.deployments_of(receiver))
+        return next((one for one in deployments if one.deployed <= time <= one.recovered), None)
+
+    def may_move(self, receiver: str, deployment: Deployment | None) -> bool:
+        """Whether a receiver's track counts. One that is listed as moving does so only while it is deployed."""
+        if deployment:
+            return deployment.lon is None
+        return all(other.lon is not None for other in self.deployments_of(receiver))
 
     def on_water(self, lon: float, lat: float, limit_m: float = MAX_INLAND_M) -> tuple[float, float] | None:
         """A position in local metres, moved to water if it is on land. None if it is too far inland to be true."""

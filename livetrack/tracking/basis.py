@@ -7,6 +7,7 @@ import shapely
 
 from livetrack.models.smolt import Smolt
 from livetrack.study.fish import Fish
+from livetrack.study.wakes import MAX_GAP_S
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.listening import Listening
 from livetrack.tracking.models import Models
@@ -50,7 +51,7 @@ class Basis:
         # Without a map the grid follows the receivers, and only a habitat is laid out on it.
         grid = movement.habitat.cells.grid[1:] if isinstance(movement, Smolt) else None
         model = movement.parameters, grid, models.hearing(fish).cell_m
-        end = min(models.study.end, fish.ends, time + models.foresight_s)
+        end = min(models.study.end, fish.ends, time + max(models.foresight_s, MAX_GAP_S))
         archival = sensing, fish.likelihood, fish.pings
         return _digest(self._common, archival, own, model, end, self._receivers(step, listening))
 

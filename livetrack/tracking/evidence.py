@@ -8,10 +8,12 @@ from statistics import fmean
 from typing import NamedTuple
 
 from livetrack.kernels.arrays import Raster
-from livetrack.models.acoustic import Blend, Hearing, Site
+from livetrack.models.acoustic import Blend, Hearing, Passage, Site
 from livetrack.models.observation import FIX_REACH, NO_SILENCE, Fix, Observation, Target
 from livetrack.models.sensing import DeepEnough
-from livetrack.study.fish import DEPTH, Fish
+from livetrack.study.fish import DEPTH, Code, Fish
+from livetrack.study.receivers import Deployment
+from livetrack.tracking.carried import Station, carried
 from livetrack.tracking.listening import FOREVER, Listening
 from livetrack.tracking.log import Heard, Log
 from livetrack.tracking.models import Models
@@ -67,7 +69,7 @@ class Evidence:
         self._schedule = Schedule(models.step_s, None, fish.released, fish.ends)
         self._models, self._study, self._fish, self._log = models, models.study, fish, log
         self._listening, self._step_s = listening, models.step_s
-        self._hearing = models.hearing(fish)
+        self._hearing, self._carried = models.hearing(fish), carried(models.study, log)
         self._max_speed = models.movement(fish).parameters.max_speed_m_s
         self._counting: tuple[range, bytes] = range(0), b""
         if not fish.pings:
@@ -104,17 +106,20 @@ class Evidence:
     def unsighted(self, first: int, last: int) -> dict[int, list[Observation]]:
         """By step, what is observed without a sighting: the silence of moving receivers, and an archival record."""
         found = self.soundings.observations(first, last)
-        for step, places in self._moving(first, last).items():
-            found[step] = self._silent(step, places.values()) + found.get(step, [])
+        for step, stations in self._stations(first, last).items():
+            found[step] = self._silent(step, stations) + found.get(step, [])
         return found
 
     def weighing(self, sighting: Sighting, seconds: float) -> Weighing:
         """A step that is cut short to `seconds` counts no silence, which nobody has reported yet."""
         step, hearing = sighting.step, self._hearing
         listening = self._listening_in(step) if seconds == self._step_s else bytes(len(hearing.sites))
-        heard = {ping.receiver for ping in sighting.pings if not ping.sd_m}
-        moving = self._moving(step, step).get(step, {}) if seconds == self._step_s else {}
-        others = self._silent(step, [place for name, place in moving.items() if name not in heard])
+        stations = self._stations(step, step).get(step, []) if seconds == self._step_s else []
+        heard: dict[str | Station, list[Ping]] = defaultdict(list)
+        for ping in sighting.pings:
+            if not ping.sd_m:
+                heard[_nearest_station(ping, stations) or ping.receiver].append(ping)
+        others = self._silent(step, [station for station in stations if station not in heard])
         others += self.soundings.observations(step, step).get(step, []) if seconds == self._step_s else []
         others += self._sent(sighting, seconds)
         if not heard:
@@ -122,7 +127,7 @@ class Evidence:
 
         spoilt = hearing.parameters.spoilt_share if hearing.spoilt else 0
         ways = [
-            (share, way.silence_of_pings(listening), list(self._reports(way, sighting, seconds, listening)))
+            (share, way.silence_of_pings(listening), list(self._reports(way, heard, step, seconds, listening)))
             for share, way in ((1 - spoilt, hearing), (spoilt, hearing.spoilt))
             if way
         ]
@@ -144,20 +149,19 @@ class Evidence:
             )
             yield DeepEnough(self._study.sea, deepest.depth_m, sd_m, when(deepest.time))
 
-    def _reports(self, hearing: Hearing, sighting: Sighting, seconds: float, listening: bytes) -> Iterable[Observation]:
-        by_receiver = defaultdict(list)
-        for ping in sighting.pings:
-            if not ping.sd_m:
-                by_receiver[ping.receiver].append(ping)
-        for pings in by_receiver.values():
+    def _reports(
+        self, hearing: Hearing, heard: dict[str | Station, list[Ping]], step: int, seconds: float, listening: bytes
+    ) -> Iterable[Observation]:
+        for listener, pings in heard.items():
             middle = pings[len(pings) // 2]
             deployment = self._study.locate(middle.receiver, middle.logged)[0]
             number = self._models.site_numbers.get(deployment) if deployment else None
             time = fmean(ping.time for ping in pings) if middle.site == pings[0].site else middle.time
-            when = self._schedule.fraction(time, sighting.step, seconds)
-            yield hearing.report(
-                middle.site, len(pings), when, seconds, in_field=number is not None and listening[number] == 1
-            )
+            when, site, listened_s = self._schedule.fraction(time, step, seconds), middle.site, seconds
+            if isinstance(listener, Station):
+                site, listened_s = site._replace(speed_m_s=listener.site.speed_m_s), listener.seconds
+            in_field = number is not None and listening[number] == 1
+            yield hearing.report(site, len(pings), when, listened_s, in_field=in_field)
 
     def _release_step(self) -> int:
         return math.floor(self._fish.released / self._step_s)
@@ -176,18 +180,9 @@ class Evidence:
         )
         pings: dict[tuple[float, str], Ping] = {}
         for code in self._fish.codes:
-            for logged, receiver, lon, lat, value in self._heard(code.tag, start - margin, end + margin):
-                found = self._study.attribute(logged, receiver, code.tag, lon, lat)
-                if isinstance(found, str) or found[0].id != self._fish.id or not start < found[2] <= end:
-                    continue
-                _, deployment, time = found
-                site = self._study.sites.get(deployment) if deployment else None
-                if site is None:
-                    x, y = self._study.on_water(lon, lat)  # type: ignore[arg-type, misc]
-                    site = Site(x, y, deployment.range_m if deployment else None)
-                depth_m = code.measured(value) if code.sensor == DEPTH and value is not None else 0.0
-                ping = Ping(time, receiver, code.tag, logged, site, depth_m)
-                pings[time, receiver] = min(ping, pings.get((time, receiver), ping))
+            for ping in self._own_pings(code, start - margin, end + margin):
+                if start < ping.time <= end:
+                    pings[ping[:2]] = min(ping, pings.get(ping[:2], ping))
         yield from self._fixes(start, end)
         short_steps = self._hearing.pings <= 2
         began = -math.inf
@@ -195,6 +190,27 @@ class Evidence:
             # One ping must not be split between two short steps: each half would take the other for silence.
             began = ping.time if ping.time > began + SAME_PING_S else began
             yield self.step_of(began + SAME_PING_S if short_steps else ping.time), ping
+
+    def _own_pings(self, code: Code, after: float, until: float) -> Iterable[Ping]:
+        """Between two logged times. A receiver's last mooring is looked up once for a run of pings."""
+        study, moorings = self._study, dict[str, tuple[Deployment, Site]]()
+        for logged, receiver, lon, lat, value in self._heard(code.tag, after, until):
+            deployment, site = moorings.get(receiver, (None, None))
+            time = deployment.true_time(logged) if deployment else math.nan
+            is_sure = deployment and deployment.deployed <= time <= deployment.recovered
+            if not (site and is_sure and self._fish.released <= time < code.until):
+                found = study.attribute(logged, receiver, code.tag, lon, lat)
+                if isinstance(found, str) or found[0].id != self._fish.id:
+                    continue
+                _, deployment, time = found
+                if deployment and (site := study.sites.get(deployment)):
+                    if deployment is study.deployments_of(receiver)[-1]:
+                        moorings[receiver] = deployment, site
+                else:
+                    x, y = study.on_water(lon, lat)  # type: ignore[arg-type, misc]
+                    site = Site(x, y, deployment.range_m if deployment else None)
+            depth_m = code.measured(value) if code.sensor == DEPTH and value is not None else 0.0
+            yield Ping(time, receiver, code.tag, logged, site, depth_m)
 
     def _fixes(self, after: float, until: float) -> Iterable[tuple[int, Ping]]:
         for time, lon, lat, sd_m in self.soundings.fixes(after, until):
@@ -205,7 +221,7 @@ class Evidence:
         """A code's records under every spelling, with receivers named as the study names them."""
         for spelling in self._log.spellings(tag):
             if self._study.tags.name(spelling) == tag:
-                for logged, receiver, lon, lat, value in self._log.heard(spelling, after, until):
+                for logged, receiver, lon, lat, value in self._carried.placed(self._log.heard(spelling, after, until)):
                     yield logged, self._study.receivers.name(receiver), lon, lat, value
 
     def _groups(self, pings: list[Ping]) -> list[list[Ping]]:
@@ -233,34 +249,23 @@ class Evidence:
     def _sighting(self, step: int, pings: list[Ping]) -> Sighting:
         sites = {ping.site: ping for ping in pings}
         mean = fmean(ping.site.x for ping in pings), fmean(ping.site.y for ping in pings)
-        x, y, _ = min(sites, key=lambda site: math.dist(site[:2], mean))
+        x, y = min(sites, key=lambda site: math.dist(site[:2], mean))[:2]
         spread = max(math.dist(site[:2], (x, y)) for site in sites)
         range_m, reach_m = (max(map(measure, sites.values())) for measure in (self._range_m, self._reach_m))
         return Sighting(step, Target(x, y, range_m + spread / 2, reach_m + spread), tuple(pings))
 
-    def _moving(self, first: int, last: int) -> dict[int, dict[str, tuple[float, Site]]]:
-        """By step and receiver, the time and place of the position nearest the middle of the step."""
-        if not self._fish.pings:
-            return {}
-        margin, step_s = self._study.max_clock_offset_s + 0.001, self._step_s
-        nearest: dict[tuple[int, str], tuple[float, float, float, float, float | None]] = {}
-        for logged, spelling, lon, lat in self._log.positions((first - 1) * step_s - margin, last * step_s + margin):
-            receiver = self._study.receivers.name(spelling)
-            deployment, time = self._study.locate(receiver, logged)
-            # A listed receiver that moves listens only while it is deployed; an unlisted one always does.
-            others = self._study.deployments_of(receiver)
-            usable = deployment.lon is None if deployment else all(other.lon is not None for other in others)
-            if usable and first <= (step := self.step_of(time)) <= last:
-                entry = (abs(time / step_s - step + 0.5), time, lon, lat, deployment.range_m if deployment else None)
-                nearest[step, receiver] = min(entry, nearest.get((step, receiver), entry), key=lambda one: one[:4])
-        found: dict[int, dict[str, tuple[float, Site]]] = defaultdict(dict)
-        for (step, receiver), (_, time, lon, lat, range_m) in sorted(nearest.items()):
-            if place := self._study.on_water(lon, lat):
-                found[step][receiver] = time, Site(*place, range_m)
-        return found
+    def _stations(self, first: int, last: int) -> dict[int, list[Station]]:
+        return self._carried.stations(first, last) if self._fish.pings else {}
 
-    def _silent(self, step: int, places: Iterable[tuple[float, Site]]) -> list[Observation]:
-        return [
-            self._hearing.report(site, 0, self._schedule.fraction(time, step), self._step_s, in_field=False)
-            for time, site in places
+    def _silent(self, step: int, stations: list[Station]) -> list[Observation]:
+        stops = [
+            (one.site, self._schedule.fraction(one.time, step), one.seconds)
+            for one in stations
+            if self._fish.released <= one.time <= self._fish.ends
         ]
+        return [Passage(self._hearing, stops)] if stops else []
+
+
+def _nearest_station(ping: Ping, stations: list[Station]) -> Station | None:
+    own = (station for station in stations if station.receiver == ping.receiver)
+    return min(own, key=lambda station: abs(station.time - ping.time) - station.seconds / 2, default=None)

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import itemgetter
 from typing import Any, Protocol
 
@@ -15,7 +15,7 @@ from livetrack.kernels.arrays import Array
 from livetrack.study.logs import Logs
 
 Heard = tuple[float, str, float | None, float | None, float | None]  # logged time, receiver, lon, lat, value
-Placed = tuple[float, str, float, float]
+Placed = tuple[float, str, float, float]  # true time, receiver, lon, lat
 Measured = tuple[float | None, ...]  # ARCHIVE_COLUMNS
 
 NO_MEASUREMENTS = np.empty((0, len(ARCHIVE_COLUMNS)))
@@ -25,12 +25,19 @@ FIX = ARCHIVE_COLUMNS.index("lon")  # the columns before it are the time and the
 class Log(Protocol):
     """Records with `after` < logged time <= `until`, in any order, repeats allowed."""
 
+    has_positions: bool
+
+    def __hash__(self) -> int: ...
+
     def spellings(self, tag: str) -> Sequence[str]:
         """The tags in the log that have this one's number. The study says which of them are the same code."""
 
     def heard(self, tag: str, after: float, until: float) -> Sequence[Heard]: ...
 
     def positions(self, after: float, until: float) -> Sequence[Placed]: ...
+
+    def unplaced(self, after: float, until: float) -> Sequence[tuple[float, str, str]]:
+        """The logged time, receiver and tag of detections that have no position of their own."""
 
     def measured(self, tag: str, after: float, until: float) -> Array:
         """An archival tag's rows, with NaN for what is missing."""
@@ -45,6 +52,7 @@ class MemoryLog:
         self._heard: dict[str, list[Heard]] = defaultdict(list)
         self._measured: dict[str, list[Measured]] = defaultdict(list)
         self._positions: list[Placed] = []
+        self.has_positions = False
         self._spellings: dict[str, set[str]] = defaultdict(set)
 
     def add(
@@ -52,6 +60,7 @@ class MemoryLog:
     ) -> None:
         self._positions += positions
         self._positions.sort(key=itemgetter(0))
+        self.has_positions = bool(self._positions)
         self._file(heard, self._heard)
         self._file(measured, self._measured)
 
@@ -74,6 +83,13 @@ class MemoryLog:
     def positions(self, after: float, until: float) -> Sequence[Placed]:
         return self._positions[_span(self._positions, after, until)]
 
+    def unplaced(self, after: float, until: float) -> Sequence[tuple[float, str, str]]:
+        return _unplaced(self, self._heard, after, until)
+
+
+def _unplaced(log: Log, tags: Iterable[str], after: float, until: float) -> list[tuple[float, str, str]]:
+    return [(one[0], one[1], tag) for tag in tags for one in log.heard(tag, after, until) if one[2] is None]
+
 
 def _span(records: Sequence[Any], after: float, until: float) -> slice:
     return slice(bisect_right(records, after, key=itemgetter(0)), bisect_right(records, until, key=itemgetter(0)))
@@ -92,6 +108,7 @@ class TableLog:
         for tag in sorted(self._heard.keys() | self._measured.keys()):
             self._spellings[tag_number(tag)].append(tag)
         self._positions = logs.positions.select(columns)
+        self.has_positions = len(self._positions) > 0
 
     def spellings(self, tag: str) -> Sequence[str]:
         return self._spellings.get(tag_number(tag), [])
@@ -100,7 +117,10 @@ class TableLog:
         return _rows(self._heard[tag], after, until) if tag in self._heard else []
 
     def positions(self, after: float, until: float) -> Sequence[Placed]:
-        return _rows(self._positions, after, until) if len(self._positions) else []
+        return _rows(self._positions, after, until)
+
+    def unplaced(self, after: float, until: float) -> Sequence[tuple[float, str, str]]:
+        return _unplaced(self, self._heard, after, until)
 
     def measured(self, tag: str, after: float, until: float) -> Array:
         rows = self._measured.get(tag, NO_MEASUREMENTS)

@@ -6,13 +6,15 @@ checkpoint and takes the steps again, and ends where it would have if the record
 
 import math
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from livetrack.kernels.backend import Backend
 from livetrack.study.fish import Fish
 from livetrack.tracking.basis import Basis
+from livetrack.tracking.carried import carried
 from livetrack.tracking.follower import Follower, Plan, Progress
 from livetrack.tracking.listening import FOREVER, Gaps, Listening
 from livetrack.tracking.log import Log
@@ -33,10 +35,15 @@ class Lane:
     fish: Fish
     head: Progress | None = None
     recent: list[Progress] = field(default_factory=list)  # at most two checkpoints, oldest first
-    stale_from: int = FOREVER
+    stale_from: int = FOREVER  # the first step that its own new records bear on
+    silence_from: int = FOREVER  # and likewise for new silence, which an answer to a detection need not wait for
     newest_ping: float = -math.inf
     finished: bool = False
     backend: Backend | None = None  # that holds its clouds
+
+    @property
+    def undone_from(self) -> int:
+        return min(self.stale_from, self.silence_from)
 
 
 class Advance(NamedTuple):
@@ -84,7 +91,7 @@ class Shoal:
             # The head is only a checkpoint here, since rows that were issued after it must be taken back.
             lane.recent, lane.stale_from, lane.newest_ping = (
                 holds[:1] + holds[1:][-1:],
-                old.stale_from,
+                old.undone_from,
                 old.newest_ping,
             )
 
@@ -92,17 +99,13 @@ class Shoal:
         self, logged: float, receiver: str, tag: str, lon: float | None, lat: float | None
     ) -> Lane | None:
         """Call once the log has the record. Returns the lane of the fish that it is for."""
-        found = self.study.attribute(logged, receiver, tag, lon, lat)
-        if isinstance(found, str) or (lane := self.lanes.get(found[0].id)) is None or found[2] > self.end:
-            return None
-        with self._lock:
-            lane.stale_from = min(lane.stale_from, math.ceil(found[2] / self.models.step_s))
-            lane.newest_ping = max(lane.newest_ping, found[2])
-        return lane
+        placed = carried(self.study, self._log).placed([(logged, receiver, lon, lat, None)])[0]
+        found = self.study.attribute(logged, receiver, tag, *placed[2:4])
+        return None if isinstance(found, str) else self._notice_ping(found[0], found[2])
 
     def notice_measurement(self, time: float, tag: str, is_fix: bool) -> Lane | None:
         """Call once the log has the record. Returns the lane of the fish that it is for."""
-        fish = next((one for one in reversed(self.study.carriers(tag)) if one.released <= time), None)
+        fish = self._carrier(tag, time)
         if fish is None or (lane := self.lanes.get(fish.id)) is None or time > self.end_of(lane):
             return None
         with self._lock:
@@ -110,9 +113,20 @@ class Shoal:
             lane.newest_ping = max(lane.newest_ping, time) if is_fix else lane.newest_ping
         return lane
 
-    def notice_position(self, logged: float, receiver: str) -> None:
-        with self._lock:
-            self._mark_all(math.ceil(self.study.locate(receiver, logged)[1] / self.models.step_s))
+    def notice_positions(self, positions: Iterable[tuple[float, str]]) -> list[Lane]:
+        """Call once the log has them, with their times and receivers. Returns the lanes whose detections they place."""
+        tracks, times = carried(self.study, self._log), defaultdict(list)
+        for time, receiver in positions:
+            times[receiver].append(time)
+        lanes = []
+        for receiver, own in times.items():
+            tracks.notice(own)
+            with self._lock:
+                self._mark_all(math.ceil(min(own) / self.models.step_s))
+            # The first may move detections of an earlier step, and the last some that wait for an answer.
+            moved = {heard for time in {min(own), max(own)} for heard in tracks.moved_by(receiver, time)}
+            lanes += [lane for time, tag in moved if (lane := self._notice_ping(self._carrier(tag, time), time))]
+        return lanes
 
     def notice_reports(self, reported: Mapping[str, float], gaps: Gaps | None = None) -> None:
         """Without `gaps`, they stay as they were."""
@@ -123,6 +137,9 @@ class Shoal:
                 self.listening = listening
                 self._mark_all(step)
 
+    def follower(self, fish: Fish, listening: Listening | None = None) -> Follower:
+        return Follower(self.models, fish, self._log, listening or self.listening, self.plan)
+
     def end_of(self, lane: Lane) -> float:
         return min(self.end, lane.fish.ends)
 
@@ -132,9 +149,18 @@ class Shoal:
             return -1
         if lane.head is None:
             return math.inf
-        behind = self._last_step(lane, time) - min(lane.head.step, lane.stale_from - 1)
+        behind = self._last_step(lane, time) - min(lane.head.step, lane.undone_from - 1)
         unfinished = time >= self.end_of(lane) and not lane.finished
-        return max(behind, 0) if behind > 0 or unfinished or lane.stale_from <= lane.head.step else -1
+        return max(behind, 0) if behind > 0 or unfinished or lane.undone_from <= lane.head.step else -1
+
+    def is_current_but_for_silence(self, lane: Lane, time: float) -> bool:
+        """Whether a fish's head can be built on as it is, for a provisional estimate at a time."""
+        return (
+            lane.head is not None
+            and lane.head.step == self._last_step(lane, time) < lane.stale_from
+            and time < self.end_of(lane)
+            and lane.backend is self.models.backend
+        )
 
     def advance(self, lane: Lane, time: float, max_steps: int = FOREVER) -> Advance:
         """Bring a fish, which has been released, up to a time. If this raises, the lane starts afresh next time."""
@@ -142,8 +168,9 @@ class Shoal:
 
     def _advance(self, lane: Lane, time: float, max_steps: int) -> Advance:
         with self._lock:
-            stale_from, lane.stale_from, listening = lane.stale_from, FOREVER, self.listening
-        follower, outputs = (Follower(self.models, lane.fish, self._log, listening, self.plan), Outputs(lane.fish.id))
+            stale_from, listening = lane.undone_from, self.listening
+            lane.stale_from = lane.silence_from = FOREVER
+        follower, outputs = self.follower(lane.fish, listening), Outputs(lane.fish.id)
         if lane.backend and lane.backend.name != follower.filter.backend.name:
             self.forget(lane)
         lane.backend = follower.filter.backend
@@ -169,13 +196,24 @@ class Shoal:
     def forget(self, lane: Lane) -> None:
         lane.head, lane.recent, lane.finished = None, [], False
 
+    def _carrier(self, tag: str, time: float) -> Fish | None:
+        return next((one for one in reversed(self.study.carriers(tag)) if one.released <= time), None)
+
+    def _notice_ping(self, fish: Fish | None, time: float) -> Lane | None:
+        if fish is None or (lane := self.lanes.get(fish.id)) is None or time > self.end:
+            return None
+        with self._lock:
+            lane.stale_from = min(lane.stale_from, math.ceil(time / self.models.step_s))
+            lane.newest_ping = max(lane.newest_ping, time)
+        return lane
+
     def _last_step(self, lane: Lane, time: float) -> int:
         end, step_s = self.end_of(lane), self.models.step_s
         return math.ceil(end / step_s) if time >= end else math.floor(time / step_s)
 
     def _mark_all(self, step: int) -> None:
         for lane in self.lanes.values():
-            lane.stale_from = min(lane.stale_from, step)
+            lane.silence_from = min(lane.silence_from, step)
 
     def _rewind(self, lane: Lane, before: int, follower: Follower, listening: Listening, outputs: Outputs) -> Progress:
         lane.recent = [progress for progress in lane.recent if progress.step < before]

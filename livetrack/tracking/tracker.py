@@ -59,8 +59,7 @@ class Tracker:
             self._shoal.notice_measurement(time, one.tag, one.lon is not None)
         for tag, (time, receiver, lon, lat, _) in heard:
             self._shoal.notice_detection(time, receiver, tag, lon, lat)
-        for time, receiver, _, _ in placed:
-            self._shoal.notice_position(time, receiver)
+        self._shoal.notice_positions(position[:2] for position in placed)
         for time, record in timed:
             if isinstance(record, Heartbeat):
                 self._reported[record.receiver] = max(time, self._reported.get(record.receiver, time))

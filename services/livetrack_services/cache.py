@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from livetrack.tracking import checkpoints
+from livetrack.tracking.carried import carried
 from livetrack.tracking.estimates import Estimate
 from livetrack.tracking.follower import Progress
 from livetrack.tracking.history import Shelf
@@ -134,7 +135,10 @@ class Cache:
         sql = f"SELECT step, basis, file, crc, {', '.join(Mark._fields)} FROM checkpoints WHERE fish = ? AND step < ?"
         for step, basis, file, crc, *mark in self.db.query(f"{sql} ORDER BY step DESC", (fish, before)):
             until = step * models.step_s + models.study.max_clock_offset_s
-            if basis != basis_at(step) or self._journal.has_arrived_since(Mark(*mark), tags, until, models.foresight_s):
+            placing = carried(models.study, self._journal).last_position_read(tags, step * models.step_s)
+            if basis != basis_at(step) or self._journal.has_arrived_since(
+                Mark(*mark), tags, until, samples_until=until + models.foresight_s, positions_until=placing
+            ):
                 continue
             try:
                 if zlib.crc32(data := (self._files / file).read_bytes()) == crc:

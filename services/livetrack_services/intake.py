@@ -12,6 +12,7 @@ from livetrack.formats.messages import (
     MAX_PAYLOAD_BYTES,
     MAX_RECORDS,
     DetectionMessage,
+    GuidanceCommand,
     JobMessage,
     JobRequest,
     MeasurementMessage,
@@ -23,6 +24,7 @@ from livetrack.formats.messages import (
 )
 from livetrack.formats.wire.parsers import PARSERS, format_name
 from livetrack.formats.wire.readings import Reading, Unreadable, Unverified
+from livetrack.guidance.orders import Orders
 from livetrack.records import Detection, Heartbeat, Position
 from livetrack.study.study import Study
 from livetrack.times import to_seconds
@@ -36,11 +38,14 @@ _KEPT_OF_OVERSIZED = 1 << 16
 
 
 class Intake:
-    """Sorts one batch. `latest` ends as the latest true time that has been accepted."""
+    """Sorts one batch. `latest` ends as the latest true time that has been accepted.
 
-    def __init__(self, study: Study, clock: Clock, jobs: Jobs) -> None:
+    `orders` ends as the batch's commands for guidance leave them.
+    """
+
+    def __init__(self, study: Study, clock: Clock, jobs: Jobs, orders: Orders | None = None) -> None:
         self._study, self._clock, self._topics = study, clock, Topics(study.id)
-        self._jobs = jobs
+        self._jobs, self.orders = jobs, orders or Orders()
         self._calendar = study.settings.calendar
         self.batch, self.latest = Batch(), clock.latest
         self.unverified: set[str] = set()  # receivers whose checksums were wrong, and not enforced
@@ -96,8 +101,10 @@ class Intake:
             self.batch.measurements.append(MeasurementRow(sample.tag, self._believe(sample.time, ""), *values))
         elif levels[0] == "vessels":
             place = PositionMessage.read(record, {}, self._calendar)
-            time = self._believe(place.time, place.receiver or "")
+            time = self._believe(place.time, "")
             self.batch.positions.append(PositionRow(time, levels[1], place.receiver, place.lon, place.lat))
+        elif levels[0] == "guidance":
+            self.orders = self.orders.after(GuidanceCommand.read(record, {}), self._study)
         else:
             self._take_job(levels[1], record)
 

@@ -40,6 +40,7 @@ CREATE TABLE detections (
     value REAL, snr REAL, lon REAL, lat REAL, arrived REAL NOT NULL);
 CREATE UNIQUE INDEX detections_by_tag ON detections (
     tag, time, receiver, ifnull(value, ''), ifnull(snr, ''), ifnull(lon, ''), ifnull(lat, ''));
+CREATE INDEX detections_by_time ON detections (time);
 CREATE TABLE spellings (number TEXT, tag TEXT, PRIMARY KEY (number, tag)) WITHOUT ROWID;
 CREATE TABLE heartbeats (
     receiver TEXT, time REAL, arrived REAL NOT NULL, PRIMARY KEY (receiver, time)) WITHOUT ROWID;
@@ -151,6 +152,7 @@ class Journal:
             elif version > JOURNAL_FORMAT:
                 raise InputError(f"{path}: it has format {version}, from a later livetrack; upgrade this one")
             self.id: str = self.setting("id")
+            self.has_positions = bool(self.db.value("SELECT 1 FROM positions WHERE receiver IS NOT NULL LIMIT 1"))
         except sqlite3.DatabaseError as error:
             raise InputError(f"{path}: cannot open the journal ({error})") from None
 
@@ -193,6 +195,7 @@ class Journal:
                 measurements=new("measurements VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.measurements),
                 tallies=new("tallies VALUES (?, ?, ?, ?, ?, NULL)", batch.tallies),
             )
+            self.has_positions |= any(row.receiver for row in fresh.positions)
             timed = [(row.receiver, row.time) for row in fresh.detections]
             timed += [(row.receiver, row.time) for row in fresh.tallies]
             fresh.gaps = _gaps_of(db, gaps.review(db, timed + fresh.heartbeats))
@@ -228,25 +231,36 @@ class Journal:
         sql = "SELECT time, receiver, lon, lat FROM positions WHERE time > ? AND time <= ? AND receiver IS NOT NULL"
         return self.db.query(sql, (after, until))
 
+    def unplaced(self, after: float, until: float) -> Sequence[tuple[float, str, str]]:
+        sql = "SELECT time, receiver, tag FROM detections WHERE time > ? AND time <= ? AND lon IS NULL"
+        return self.db.query(sql, (after, until))
+
+    def latest_positions(self, count: int) -> list[PositionRow]:
+        """Oldest first."""
+        sql = f"SELECT {', '.join(PositionRow._fields)} FROM positions ORDER BY time DESC LIMIT ?"
+        return [PositionRow(*row) for row in reversed(self.db.query(sql, (count,)))]
+
     def measured(self, tag: str, after: float, until: float) -> Array:
         sql = f"SELECT {', '.join(ARCHIVE_COLUMNS)} FROM measurements WHERE tag = ? AND time > ? AND time <= ?"
         return as_measurements(self.db.query(sql, (tag, after, until)))
 
-    def has_arrived_since(self, mark: Mark, tags: Sequence[str], until: float, foresight_s: float) -> bool:
-        """Whether a record for these tags, or a moving receiver's position, logged by `until` came after the mark.
+    def has_arrived_since(
+        self, mark: Mark, tags: Sequence[str], until: float, *, samples_until: float, positions_until: float
+    ) -> bool:
+        """Whether a record came after the mark that was logged by its kind's time.
 
-        An archival sample counts for a further `foresight_s`.
+        Those that count are detections and archival samples of these tags, and positions of moving receivers.
         """
         measured = "SELECT 1 FROM measurements WHERE tag = ? AND time <= ? AND +seq > ? LIMIT 1"
         heard = "SELECT 1 FROM detections WHERE tag = ? AND time <= ? AND +seq > ? LIMIT 1"
         placed = "SELECT 1 FROM positions WHERE seq > ? AND +time <= ? AND receiver IS NOT NULL LIMIT 1"
         late = any(
             self.db.value(heard, (one, until, mark.detections))
-            or self.db.value(measured, (one, until + foresight_s, mark.measurements))
+            or self.db.value(measured, (one, samples_until, mark.measurements))
             for tag in tags
             for one in self.spellings(tag)
         )
-        return late or bool(self.db.value(placed, (mark.positions, until)))
+        return late or bool(self.db.value(placed, (mark.positions, positions_until)))
 
     def service_time(self) -> float:
         """The latest that the service's clock is known to have shown."""

@@ -24,6 +24,7 @@ class Metrics:
             "latency_seconds", "From a detection's arrival to its estimate's publication", _SECONDS
         )
         self.commit = self._histogram("commit_seconds", "Time to commit a batch to the journal", _SECONDS)
+        self.planning = self._histogram("planning_seconds", "Time to plan for the vessels", _SECONDS)
         self.ess = self._histogram(
             "ess_ratio", "Effective sample size over particles", (0.001, 0.01, 0.03, 0.1, 0.3, 0.5, 1)
         )

@@ -5,10 +5,11 @@ import logging
 import math
 import sqlite3
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
-from itertools import chain
+from copy import copy
+from itertools import chain, islice, takewhile
 
 from livetrack.errors import InputError
 from livetrack.tracking import checkpoints
@@ -29,8 +30,21 @@ logger = logging.getLogger(__name__)
 _PARTICLE_STEPS_IN_A_TURN = 3_000_000
 # A shorter one is mostly Python. Two of those at once fight for the interpreter, and take longer than in turn.
 _PARTICLE_STEPS_WORTH_A_THREAD = 100_000
+_SHORT_TURNS_AT_ONCE = 8
 _RETRY_S = 10.0
 _LOOK_S = 0.2
+
+Turn = Callable[[], tuple[Advance, Bulletin | None]]
+
+
+def _take_all(turns: list[Turn]) -> list[tuple[Advance, Bulletin | None] | Exception]:
+    outcomes: list[tuple[Advance, Bulletin | None] | Exception] = []
+    for turn in turns:
+        try:
+            outcomes.append(turn())
+        except Exception as error:
+            outcomes.append(error)
+    return outcomes
 
 
 class Scheduler:
@@ -42,6 +56,7 @@ class Scheduler:
         self.shoal, self._mark, self._clock, self._cache = shoal, mark, clock, cache
         self._outbox, self._metrics, self._workers = outbox, metrics, workers
         self._pool = ThreadPoolExecutor(workers, "filter")
+        self._short_pool = ThreadPoolExecutor(1, "short turns")  # always the same thread, whose caches stay warm
         self._heard: dict[str, float] = {}  # by fish, when its oldest unanswered detection arrived
         self._routine: dict[str, None] = {}
         self._running: dict[str, bool] = {}  # by fish, whether its turn is a short one
@@ -67,11 +82,8 @@ class Scheduler:
                 self._metrics.unattributed.inc()
             elif sample.lon is not None:
                 self._heard.setdefault(lane.fish.id, arrived)
-        if listening := [row for row in fresh.positions if row.receiver]:
-            for receiver in {row.receiver for row in listening}:
-                self.shoal.notice_position(
-                    min(row.time for row in listening if row.receiver == receiver), receiver or ""
-                )
+        for lane in self.shoal.notice_positions((row.time, row.receiver) for row in fresh.positions if row.receiver):
+            self._heard.setdefault(lane.fish.id, arrived)
         if fresh.heartbeats:
             self.shoal.notice_reports(reported)
         self._mark = mark
@@ -97,6 +109,20 @@ class Scheduler:
             self._paused = False
             self._wake.set()
 
+    async def heads(self, shoal: Shoal, names: Iterable[str], seconds: float) -> dict[str, Progress | None]:
+        """Each fish's progress, as copies to read. One that has work waiting gets up to so long to catch up."""
+        heads: dict[str, Progress | None] = dict.fromkeys(names)
+        waiting, deadline = set(heads), time.monotonic() + seconds
+        while True:
+            for fish in waiting - self._running.keys():
+                lane = shoal.lanes[fish]
+                heads[fish] = copy(lane.head)
+                if fish not in self._heard and shoal.steps_behind(lane, self._time_for(lane)) < 0:
+                    waiting.remove(fish)
+            if not waiting or time.monotonic() > deadline:
+                return heads
+            await asyncio.sleep(0.03)
+
     def adopt(self, shoal: Shoal) -> None:
         """Go on under a new version of the study. Call it while paused."""
         shoal.inherit(self.shoal)
@@ -108,10 +134,11 @@ class Scheduler:
     def close(self, seconds: float) -> None:
         """Once `run` has ended: checkpoint as many fish as there is time for, so that the next start is quick."""
         self._pool.shutdown()
+        self._short_pool.shutdown()
         deadline = time.monotonic() + seconds
         with suppress(OSError, sqlite3.Error):
             for lane in self.shoal.lanes.values():
-                usable = [one for one in lane.recent if one.step < lane.stale_from]
+                usable = [one for one in lane.recent if one.step < lane.undone_from]
                 if (
                     usable
                     and usable[0].step > self._cache.last_checkpoint(lane.fish.id)
@@ -158,53 +185,70 @@ class Scheduler:
                 self.shoal.forget(lane)
             self._damaged = False
 
-    def _next(self) -> tuple[str, float | None] | None:
+    def _next(self) -> list[str]:
+        """One fish, or several that were just heard and each need only a short turn."""
         if self._paused:
-            return None
+            return []
         now = time.monotonic()
-        heard = (fish for fish in self._heard if self.failed.get(fish, (0,))[0] <= now)
-        waiting = chain(heard, () if self._outbox.crowded else self._routine)
-        if (fish := next((fish for fish in waiting if fish not in self._running), None)) is None:
-            return None
+        heard = (fish for fish in self._heard if fish not in self._running and self.failed.get(fish, (0,))[0] <= now)
+        routine = () if self._outbox.crowded else (fish for fish in self._routine if fish not in self._running)
+        if (first := next(chain(heard, routine), None)) is None:
+            return []
+        if (short := self._is_short(first)) and any(self._running.values()):
+            return []
+        chosen = [first, *islice(takewhile(self._is_short, heard), _SHORT_TURNS_AT_ONCE - 1 if short else 0)]
+        self._running |= dict.fromkeys(chosen, short)
+        return chosen
+
+    def _only_answers(self, lane: Lane) -> bool:
+        """Late silence is left to the sweeps, or each heartbeat would make every answer take a step again."""
+        return lane.fish.id in self._heard and self.shoal.is_current_but_for_silence(lane, self._time_for(lane))
+
+    def _is_short(self, fish: str) -> bool:
         lane = self.shoal.lanes[fish]
-        steps = max(self.shoal.steps_behind(lane, self._time_for(lane)), 1)
-        short = steps * self.shoal.study.settings.filter.particles < _PARTICLE_STEPS_WORTH_A_THREAD
-        if short and any(self._running.values()):
-            return None
-        self._running[fish] = short
-        self._routine.pop(fish, None)
-        return fish, self._heard.pop(fish, None)
+        steps = 1 if self._only_answers(lane) else max(self.shoal.steps_behind(lane, self._time_for(lane)), 1)
+        return steps * self.shoal.study.settings.filter.particles < _PARTICLE_STEPS_WORTH_A_THREAD
 
     async def _work(self) -> None:
         loop = asyncio.get_running_loop()
         while True:
             self._wake.clear()
-            if (chosen := self._next()) is None:
+            if not (chosen := self._next()):
                 await self._wake.wait()
                 continue
-            fish, arrived = chosen
-            lane = self.shoal.lanes[fish]
+            turns = [self._start_turn(self.shoal.lanes[fish]) for fish in chosen]
+            arrivals = [self._heard.pop(fish, None) for fish in chosen]
             try:
-                done, bulletin = await loop.run_in_executor(self._pool, self._turn(lane))
-            except Exception as error:
-                self._fail(fish, error)
-            else:
-                self._deliver(done, bulletin, arrived)
+                pool = self._short_pool if self._running[chosen[0]] else self._pool
+                outcomes = await loop.run_in_executor(pool, _take_all, turns)
+                for fish, arrived, outcome in zip(chosen, arrivals, outcomes, strict=True):
+                    if isinstance(outcome, Exception):
+                        self._fail(fish, outcome)
+                    else:
+                        self._deliver(*outcome, arrived)
             finally:
-                del self._running[fish]
+                for fish in chosen:
+                    del self._running[fish]
                 self._wake.set()
 
-    def _turn(self, lane: Lane) -> Callable[[], tuple[Advance, Bulletin | None]]:
+    def _start_turn(self, lane: Lane) -> Turn:
         shoal, mark, now = self.shoal, self._mark, max(self._time_for(lane), lane.fish.released)
         steps = max(_PARTICLE_STEPS_IN_A_TURN // shoal.study.settings.filter.particles, 4)
         previous = self._outbox.latest.get(lane.fish.id)
+        if not (only_answers := self._only_answers(lane)):
+            self._routine.pop(lane.fish.id, None)
 
         def take() -> tuple[Advance, Bulletin | None]:
             had_head, newest_ping = lane.head is not None, lane.newest_ping
-            done = shoal.advance(lane, now, steps)
+            # It is asked again because the back end may have changed since. Such a turn stores nothing.
+            if as_it_is := only_answers and shoal.is_current_but_for_silence(lane, now):
+                done = Advance(Outputs(lane.fish.id), shoal.follower(lane.fish), shoal.listening, True)
+            else:
+                done = shoal.advance(lane, now, steps)
             try:
-                self._store(lane, done, mark)
-                self._metrics.rewinds.inc(had_head and done.outputs.rewound_to is not None)
+                if not as_it_is:
+                    self._store(lane, done, mark)
+                    self._metrics.rewinds.inc(had_head and done.outputs.rewound_to is not None)
                 if not done.done or lane.head is None:
                     return done, None
                 return done, make_bulletin(done.follower, lane.head, newest_ping, shoal.end_of(lane), previous)

@@ -13,7 +13,7 @@ from itertools import count
 import aiomqtt
 
 from livetrack.errors import InputError
-from livetrack.formats.messages import encode_payload
+from livetrack.formats.messages import GuidanceCommand, encode_payload
 from livetrack.kernels.backend import Backend
 from livetrack.kernels.choosing import choose_backend
 from livetrack.study.checks import doubts
@@ -26,6 +26,7 @@ from livetrack.tracking.workers import default_workers
 from livetrack_services.addresses import Broker
 from livetrack_services.cache import Cache
 from livetrack_services.clock import Clock
+from livetrack_services.guide import Guide
 from livetrack_services.intake import Intake
 from livetrack_services.jobs import Jobs
 from livetrack_services.journal import Batch, Journal, Mark
@@ -59,6 +60,7 @@ class Service:
         self._save_study(study)
         self.scheduler = Scheduler(shoal, journal.mark(), self.clock, self.cache, self.outbox, self.metrics, workers)
         self.jobs = Jobs(options.state, journal, self.outbox, self.topics, options.backend)
+        self.guide = Guide(journal, self.scheduler, self.clock, self.outbox, self.topics, self.metrics)
         self._inbox = Inbox(self.metrics.shed.inc)
         self._journal_thread = ThreadPoolExecutor(1, "journal")
         self._commit: asyncio.Future[None] | None = None
@@ -96,11 +98,21 @@ class Service:
                 tasks.create_task(keep_trying(broker, partial(self._session, broker)), name="broker link")
                 tasks.create_task(self.scheduler.run(), name="scheduler")
                 tasks.create_task(self.jobs.run(), name="jobs")
+                tasks.create_task(self.guide.run(), name="guidance")
                 tasks.create_task(self._tend(), name="housekeeping")
         finally:
             await self._finish_commit()
             await self.outbox.store_events()
             await asyncio.to_thread(self._close)
+
+    async def command(self, command: GuidanceCommand) -> None:
+        """As if it had come over MQTT, but a refusal is raised."""
+
+        def commit() -> None:
+            self.guide.keep(self.guide.orders.after(command, self.study))
+
+        await asyncio.get_running_loop().run_in_executor(self._journal_thread, commit)
+        self.guide.notice([])
 
     async def _session(self, broker: Broker) -> None:
         def state(word: str) -> tuple[str, bytes, bool]:
@@ -118,6 +130,7 @@ class Service:
                         raise aiomqtt.MqttError("the broker refused a subscription at QoS 1; check its access rules")
                     await publish_all(client, [state("online")])
                     self.online.set()
+                    self.guide.announce()
                     logger.info("online at %s, under %s", broker, self.topics.prefix)
                     await self.outbox.drain(client)
             except asyncio.CancelledError:
@@ -134,7 +147,8 @@ class Service:
             while not self._inbox.empty() and len(messages) < _BATCH_MESSAGES and size < _BATCH_BYTES:
                 messages.append(self._inbox.get_nowait())
                 size += len(messages[-1].payload)
-            contents, arrived = [(message.topic.value, message.payload) for message in messages], time.time()
+            contents = [(one.topic.value, one.payload) for one in messages if not self._is_old_command(one)]
+            arrived = time.time()
             while True:
                 # A commit that outlives its connection must still reach the scheduler: the redelivery is a repeat.
                 self._commit = asyncio.ensure_future(self._take(contents, arrived))
@@ -145,13 +159,20 @@ class Service:
             acknowledge(client, messages)
             self._inbox.forget(messages)
 
+    def _is_old_command(self, message: aiomqtt.Message) -> bool:
+        """A broker repeats a retained message at each connection, and an old `resume` must not undo a `pause`."""
+        if old := message.retain and message.topic.value == self.topics.name("guidance", "command"):
+            logger.warning("a retained message on %s is ignored; send commands without retaining them", message.topic)
+        return old
+
     async def _finish_commit(self) -> None:
         if self._commit:
             await asyncio.shield(self._commit)
 
     async def _take(self, messages: list[tuple[str, bytes]], arrived: float) -> None:
         def commit() -> tuple[Intake, Batch, Mark]:
-            intake = Intake(self.study, self.clock, self.jobs).take(messages)
+            intake = Intake(self.study, self.clock, self.jobs, self.guide.orders).take(messages)
+            self.guide.keep(intake.orders)
             with self.metrics.commit.time():
                 return intake, *self.journal.append(intake.batch, arrived, intake.clock_to_store)
 
@@ -169,6 +190,7 @@ class Service:
         if fresh.gaps:  # before the scheduler hears of the heartbeats, which must never count without them
             self.scheduler.shoal.notice_reports(self.receivers.reported, self.receivers.gaps)
         self.scheduler.notice(fresh, mark, self.receivers.reported, arrived)
+        self.guide.notice(fresh.positions)
         for job, refusal in intake.touched_jobs.items():
             self.jobs.announce(job, refusal)
         self.metrics.accepted.inc(len(fresh))

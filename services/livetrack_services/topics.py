@@ -4,7 +4,16 @@ from urllib.parse import unquote
 
 from livetrack.formats.writing import safe_name
 
-INCOMING = ("detections/#", "status/#", "raw/#", "archival/#", "vessels/+/position", "jobs/request", "jobs/cancel")
+INCOMING = (
+    "detections/#",
+    "status/#",
+    "raw/#",
+    "archival/#",
+    "vessels/+/position",
+    "jobs/request",
+    "jobs/cancel",
+    "guidance/command",
+)
 
 
 class Topics:

@@ -19,6 +19,7 @@ from livetrack_services.web.jobs import job_routes
 from livetrack_services.web.live_map import LiveMap
 from livetrack_services.web.page_files import page_routes
 from livetrack_services.web.reading import as_json, reading_routes
+from livetrack_services.web.vessels import vessel_routes
 
 logger = logging.getLogger(__name__)
 
@@ -29,6 +30,7 @@ def make_app(service: Service, live_map: LiveMap, token: str | None) -> FastAPI:
     app.add_middleware(Guard, token=token)
     app.include_router(reading_routes(service))
     app.include_router(job_routes(service))
+    app.include_router(vessel_routes(service))
     app.include_router(live_map.routes())
     app.include_router(page_routes(service.options.tiles))
 

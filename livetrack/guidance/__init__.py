@@ -1,0 +1,1 @@
+"""Where a tracking vessel should go."""
