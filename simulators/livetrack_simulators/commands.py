@@ -54,10 +54,13 @@ def demo(
     duration: Annotated[
         str | None, typer.Option(metavar="60s", help="Stop this long after the first estimate.")
     ] = None,
-    http: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="Serve the API and metrics here.")] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="The map's address; by default 127.0.0.1:8000, or a free port."),
+    ] = None,
     seed: Seed = 0,
 ) -> None:
-    """Track a simulated smolt run through a broker and the service."""
+    """Track a simulated smolt run through a broker and the service, with a guided boat and a live map."""
     from livetrack_services.addresses import Address
     from livetrack_services.signals import run_until_signalled
     from livetrack_simulators.demo import run_demo

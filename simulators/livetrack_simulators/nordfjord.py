@@ -1,12 +1,15 @@
 """A simulated smolt run on the real coast and receiver array of Nordfjord."""
 
 import csv
+import json
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import shapely
 import tomli_w
 from pyproj import Transformer
 
@@ -16,18 +19,22 @@ from livetrack.records import Detection
 from livetrack.study.files import STUDY_FILE
 from livetrack.study.study import load_study
 from livetrack.times import HOUR, to_datetime, to_seconds
-from livetrack_simulators.receivers import MAX_DELAY_S, MIN_DELAY_S, Array
+from livetrack_simulators.receivers import MAX_DELAY_S, MIN_DELAY_S, Array, Ping
 from livetrack_simulators.smolts import TICK_S, Smolts
 
 START = to_seconds(datetime(2017, 5, 1, 18, tzinfo=UTC))
 _SEA, _RELEASE, _RIVER_MOUTH = (4.93, 61.93), (6.79737, 61.91735), (6.7130, 61.9005)
-_RIVER_RANGE_M = 100
+_RANGE_M, _RIVER_RANGE_M = 220, 100
+_NO_GO = ((6.655, 61.872, 6.667, 61.877), (6.525, 61.827, 6.537, 61.834), (6.25, 61.850, 6.27, 61.8545))  # invented
 
 
 class SmoltRun:
     """Writes a study to an empty folder, and then swims its fish tick by tick."""
 
-    def __init__(self, folder: Path, *, seed: int, fish: int, days: float, logged: bool) -> None:
+    def __init__(
+        self, folder: Path, *, seed: int, fish: int, days: float, logged: bool, guidance: dict[str, Any] | None = None
+    ) -> None:
+        """With keys for `guidance`, the study has no-go areas too, and a range that falls with speed."""
         if any(make_folder(folder).iterdir()):
             raise InputError(f"{folder}: it is not empty, and a simulation would write over what is there")
         rng = np.random.default_rng(seed)
@@ -35,7 +42,7 @@ class SmoltRun:
         released = START + HOUR * np.floor(np.linspace(0, min(48, days * 6), fish) * (np.arange(fish) >= fish // 4))
         length_mm = rng.normal(140, 12, fish).round()
         self.names, tags = ([f"S{n + 1:03}" for n in range(fish)], [f"A69-1303-{3001 + n}" for n in range(fish)])
-        _write_site(folder, self.end, logged)
+        _write_site(folder, self.end, logged, guidance)
         write_csv(
             folder / "fish.csv",
             ("fish", "tag", "released", "lon", "lat", "length_mm", "min_delay_s", "max_delay_s"),
@@ -51,13 +58,15 @@ class SmoltRun:
         )
         self._smolts = Smolts(world.water, start, sea, mouth, released, length_mm / 1000, rng)
         self.array = Array(self.study, tags, START, rng)
+        self.sent: list[Ping] = []  # in the last `swim`
 
     def swim(self, seconds: float) -> list[Detection]:
-        heard, until = [], min(self.time + seconds, self.end)
+        heard, self.sent, until = [], [], min(self.time + seconds, self.end)
         while self.time < until:
             self.time += TICK_S
             self._smolts.advance(self.time)
             heard += self.array.listen(self.time, self._smolts.position, self._smolts.present(self.time - TICK_S))
+            self.sent += self.array.sent
         return heard
 
     def truth(self) -> Iterator[tuple[str, datetime, float, float, int]]:
@@ -80,7 +89,7 @@ def simulate(folder: Path, *, seed: int, fish: int, days: float) -> None:
         write_csv(folder / name, ("time", "receiver", "tag"), ((one.time, one.receiver, one.tag) for one in detections))
 
 
-def _write_site(folder: Path, end: float, logged: bool) -> None:
+def _write_site(folder: Path, end: float, logged: bool, guidance: dict[str, Any] | None) -> None:
     data = files("livetrack_simulators") / "data"
     for name in ("water.geojson", "NOTICE.md"):
         (folder / name).write_bytes((data / name).read_bytes())
@@ -99,6 +108,11 @@ def _write_site(folder: Path, end: float, logged: bool) -> None:
         "water": "water.geojson",
         "end": to_datetime(end),
         "movement": {"preset": "smolt", "destination": {"lon": _SEA[0], "lat": _SEA[1]}},
-        "detection": {"range_m": 220},
+        "detection": {"range_m": _RANGE_M},
     }
+    if guidance is not None:
+        no_go = shapely.multipolygons([shapely.box(*corners) for corners in _NO_GO])
+        (folder / "no-go.geojson").write_text(json.dumps(no_go.__geo_interface__), "utf-8")
+        settings["detection"] = {"range_m": _RANGE_M, "half_range_speed_m_s": 3}
+        settings["guidance"] = {"no_go": "no-go.geojson"} | guidance
     (folder / STUDY_FILE).write_text(tomli_w.dumps(settings), "utf-8")
