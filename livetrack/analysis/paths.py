@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from livetrack.kernels.arrays import LEFT, Array, Cloud, Packed
+from livetrack.kernels.arrays import DEAD, LEFT, Array, Cloud, Packed
 from livetrack.kernels.cpu.packed import unpack
 from livetrack.kernels.cpu.viterbi import best_sequence
 from livetrack.kernels.streams import Stream
@@ -13,6 +13,8 @@ from livetrack.tracking.history import History
 from livetrack.tracking.smoothing import Smoothed
 from livetrack.tracking.weights import Weights
 
+STATE_ROWS = 5  # of a sampled path: x, y, vx, vy, and 1 if the fish is dead
+
 
 class PathSampler:
     """Follows some particles back through a backward pass. Where weights were pooled, each hops within its cell."""
@@ -20,7 +22,7 @@ class PathSampler:
     def __init__(self, pf: ParticleFilter, count: int) -> None:
         self._pf, self._count = pf, count
         self._rng = np.random.default_rng([*pf.key[:2], Stream.PATHS])
-        self._places: dict[int, Array] = {}  # by step, [2, path], with NaN for a fish that has left
+        self._states: dict[int, Array] = {}  # by step, [STATE_ROWS, path], with NaN for a fish that has left
 
     def watch(self, frames: Iterable[Smoothed]) -> Iterator[Smoothed]:
         backend, chosen = self._pf.backend, None
@@ -30,10 +32,15 @@ class PathSampler:
                 chance = backend.to_host(weights).astype(float)
                 chosen = self._rng.choice(len(chance), self._count, p=chance / chance.sum()).astype(np.int32)
             elif cells is not None:
-                chosen = self._hop(chosen, backend.to_host(cells))
+                # Between resamplings, particles that died or left lately are many and light, beside those that did
+                # so long ago. An even hop among them would put every death and every departure too late.
+                settled = (backend.to_host(frame.cloud.mode)[chosen] >= DEAD) & (frame.ancestors is None)
+                chosen = np.where(settled, chosen, self._hop(chosen, backend.to_host(cells)))
             if self._pf.schedule.is_view(frame.step):
                 cloud = Packed(*map(backend.to_host, frame.cloud))
-                self._places[frame.step] = np.where(cloud.mode[chosen] == LEFT, np.nan, unpack(cloud, chosen)[:2])
+                mode = cloud.mode[chosen]
+                states = np.vstack([unpack(cloud, chosen), mode == DEAD])
+                self._states[frame.step] = np.where(mode == LEFT, np.nan, states)
             yield smoothed
             if frame.ancestors is not None:
                 chosen = backend.to_host(frame.ancestors)[chosen].astype(np.int32)
@@ -41,11 +48,11 @@ class PathSampler:
                 chosen = None
 
     def at(self, time: int) -> Array:
-        """Where each path is, [2, path], at a time that the pass has just gone by."""
+        """Each path's state, [STATE_ROWS, path], at a time that the pass has just gone by."""
         step, part = divmod(time, self._pf.schedule.step_s)
-        here = self._places[step]
-        after = self._places.get(step + 1, here)
-        self._places = {step: here, step + 1: after} | {key: self._places[key] for key in self._places if key < step}
+        here = self._states[step]
+        after = self._states.get(step + 1, here)
+        self._states = {step: here, step + 1: after} | {key: self._states[key] for key in self._states if key < step}
         return here + self._pf.schedule.fraction(time, step + 1) * (after - here) if part else here
 
     def _hop(self, chosen: Array, cells: Array) -> Array:

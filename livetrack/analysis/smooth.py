@@ -1,6 +1,7 @@
 """The files that `smooth` writes."""
 
 import json
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -14,12 +15,12 @@ import polars as pl
 from livetrack.analysis.comparison import Comparison
 from livetrack.analysis.occupancy import Occupancy
 from livetrack.analysis.paths import most_probable
-from livetrack.analysis.whole_track import WholeTrack
+from livetrack.analysis.whole_track import WholeTrack, under_draws
 from livetrack.formats.writing import as_text, csv_writer, make_folder, replacing, safe_name
 from livetrack.kernels.arrays import Array
 from livetrack.models.movement import World
 from livetrack.times import DAY
-from livetrack.tracking.archive import Archive
+from livetrack.tracking.archive import Archive, Cores
 from livetrack.tracking.estimates import TRACK_COLUMNS, Estimate
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
@@ -47,11 +48,12 @@ class _Smoothed(NamedTuple):
     paths_csv: str
     paths: list[str]  # GeoJSON features
     regions: list[str]
+    files: dict[str, bytes]  # the fish's own, by their place in the output folder
     outputs: Outputs
 
 
 def write_smooth(
-    archive: Archive, options: SmoothOptions, fish: Sequence[str] | None, workers: int | None, on_progress: OnProgress
+    archive: Archive, options: SmoothOptions, fish: Sequence[str] | None, workers: Cores, on_progress: OnProgress
 ) -> list[Failure]:
     out, names = options.out, archive.released(fish)
     make_folder(out / "densities")
@@ -65,9 +67,8 @@ def write_smooth(
         write_paths, write_regions = (
             files.enter_context(_features(out / f"{name}.geojson")) for name in ("paths", "regions")
         )
-        for result in archive.each_fish(
-            partial(_smooth_fish, archive, options), names, workers, on_progress, len(options.draws) or 1
-        ):
+        job = partial(_smooth_fish, archive, options, Shelf(folder=out))
+        for result in archive.each_fish(job, names, workers, on_progress, len(options.draws) or 1):
             if isinstance(result, Failure):
                 failures.append(result)
                 continue
@@ -75,18 +76,23 @@ def write_smooth(
             paths_csv.write(result.paths_csv)
             write_paths(result.paths)
             write_regions(result.regions)
+            for place, contents in result.files.items():
+                make_folder((out / place).parent)
+                with replacing(out / place) as partial_file:
+                    partial_file.write_bytes(contents)
             flagged += result.outputs.flagged()
             events += [event for _, event in result.outputs.events]
     write_findings(out, flagged, events, unused_rows(archive.study, archive.logs.detections, archive.end, fish))
     return failures
 
 
-def _smooth_fish(archive: Archive, options: SmoothOptions, name: str, on_progress: OnProgress) -> _Smoothed:
-    study, seed = archive.study, archive.study.settings.filter.seed
-    archives = [archive.changed(draw | {"filter": {"seed": seed + n}}) for n, draw in enumerate(options.draws)]
-    plan = Plan(options.every_s, live=False, shelf=Shelf(folder=options.out))
+def _smooth_fish(
+    archive: Archive, options: SmoothOptions, shelf: Shelf, name: str, on_progress: OnProgress
+) -> _Smoothed:
+    study, archives = archive.study, under_draws(archive, options.draws)
+    plan = Plan(options.every_s, live=False, shelf=shelf)
     track = WholeTrack(
-        archives or [archive], study.fish[name], plan, options.paths, lambda share: on_progress(_FORWARD_SHARE * share)
+        archives, study.fish[name], plan, options.paths, lambda share: on_progress(_FORWARD_SHARE * share)
     )
     period_s = options.period_s or min(ROWS_IN_A_PERIOD * options.every_s, max(DAY, options.every_s))
     occupancy = Occupancy(name, study.world, period_s, options.every_s)
@@ -97,9 +103,7 @@ def _smooth_fish(archive: Archive, options: SmoothOptions, name: str, on_progres
         rows.append(track.estimate(time, sample))
         occupancy.add(time, sample)
         times.append(time)
-        places.append(here)
-    occupancy.write_netcdf(options.out / "densities" / f"{safe_name(name)}.nc")
-    comparison.write(options.out / "sensors", safe_name(name))
+        places.append(here[:2])
     ordered = np.array(places[::-1])
     best = track.best_lineage(times[::-1]) if study.movement().preset == "liu" else None
     tables = list(_paths(study.world, np.array(times[::-1]), ordered, best, options.paths))
@@ -107,10 +111,19 @@ def _smooth_fish(archive: Archive, options: SmoothOptions, name: str, on_progres
         table.select(pl.lit(as_text(name)).alias("fish"), pl.all()).write_csv(include_header=False) for table in tables
     )
     regions = [json.dumps(feature, separators=(",", ":")) for feature in occupancy.regions()]
+    lines = [_line(name, table) for table in tables if len(table) > 1]
+    files = _own_files(safe_name(name), occupancy, comparison, shelf)
     on_progress(1 - _FORWARD_SHARE)
-    return _Smoothed(
-        rows[::-1], text, [_line(name, table) for table in tables if len(table) > 1], regions, track.outputs
-    )
+    return _Smoothed(rows[::-1], text, lines, regions, files, track.outputs)
+
+
+def _own_files(name: str, occupancy: Occupancy, comparison: Comparison, shelf: Shelf) -> dict[str, bytes]:
+    """They go back as results, since a worker may be on another machine."""
+    with tempfile.TemporaryDirectory(prefix="livetrack-", dir=shelf.folder) as scratch:
+        folder = Path(scratch)
+        occupancy.write_netcdf(make_folder(folder / "densities") / f"{name}.nc")
+        comparison.write(folder / "sensors", name)
+        return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.glob("*/*")}
 
 
 def _paths(world: World, times: Array, places: Array, best: Array | None, count: int) -> Iterator[pl.DataFrame]:

@@ -4,10 +4,12 @@ import heapq
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
+from statistics import fmean
+from typing import Any
 
 import numpy as np
 
-from livetrack.analysis.paths import PathSampler, best_lineage
+from livetrack.analysis.paths import STATE_ROWS, PathSampler, best_lineage
 from livetrack.kernels.arrays import Array
 from livetrack.study.fish import Fish
 from livetrack.tracking.archive import Archive
@@ -17,6 +19,12 @@ from livetrack.tracking.lagging import last_heard, smoothed_samples
 from livetrack.tracking.workers import OnProgress
 
 CANDIDATE_PATHS = 64
+
+
+def under_draws(archive: Archive, draws: Sequence[dict[str, Any]]) -> list[Archive]:
+    """The archive under each draw of its parameters, with a seed for each, or else as it is."""
+    seed = archive.study.settings.filter.seed
+    return [archive.changed(draw | {"filter": {"seed": seed + n}}) for n, draw in enumerate(draws)] or [archive]
 
 
 class WholeTrack:
@@ -33,18 +41,22 @@ class WholeTrack:
         self._paths_each = -(-max(paths, CANDIDATE_PATHS) // len(archives))
 
     def backward(self) -> Iterator[tuple[int, Sample, Array]]:
-        """Newest first: a time, its sample, and where the sampled paths are, [2, path]."""
+        """Newest first: a time, its sample, and the sampled paths' states, [STATE_ROWS, path]."""
         passes = [self._one_pass(number) for number in range(len(self._runs))]
         for time, group in groupby(heapq.merge(*passes, key=itemgetter(0), reverse=True), itemgetter(0)):
-            places, samples = np.full((2, self._paths_each, len(passes)), np.nan), []
-            for _, number, sample, own_places in group:
-                places[:, :, number] = own_places
+            states, samples = np.full((STATE_ROWS, self._paths_each, len(passes)), np.nan), []
+            for _, number, sample, own_states in group:
+                states[:, :, number] = own_states
                 samples.append(sample)
             if not (sample := _mix(samples, len(passes))).gone:
-                yield time, sample, places.reshape(2, -1)
+                yield time, sample, states.reshape(STATE_ROWS, -1)
 
     def estimate(self, time: int, sample: Sample) -> Estimate:
         return self._follower.estimate(sample, time, last_heard(self._progress.heard, time))
+
+    def log_likelihood(self) -> float:
+        """Of the records that were believed: the mean over the archives."""
+        return fmean(follower.filter.log_likelihood(progress.belief) for follower, progress, _ in self._runs)
 
     def best_lineage(self, times: Sequence[int]) -> Array:
         return best_lineage(self._follower.filter, self._progress.history, times)

@@ -14,6 +14,7 @@ from livetrack.cli.options import (
     Out,
     Params,
     Particles,
+    Scheduler,
     Seed,
     StudyPath,
     Workers,
@@ -53,10 +54,13 @@ def fit(
     params: Params = None,
     backend: BackendName = "auto",
     workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Learn movement, mortality and detection parameters from a study's logs."""
     from livetrack.fitting.fit import FitOptions, write_fit
+    from livetrack.tracking.cluster import where_to_work
 
+    cores, backend = where_to_work(workers, scheduler, backend)
     archive = open_archive(study_path, params, particles, seed, backend, loggers=True)
     options = FitOptions(
         out=out,
@@ -68,7 +72,7 @@ def fit(
         iterations=mcmc or 0,
     )
     with progress_bar("fit") as advance:
-        failures = write_fit(archive, options, fish_names(archive.study, fish), workers, advance)
+        failures = write_fit(archive, options, fish_names(archive.study, fish), cores, advance)
     conclude(out, failures)
 
 
@@ -106,22 +110,25 @@ def validate(
     params: Params = None,
     backend: BackendName = "auto",
     workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Measure error and coverage against known positions, or against receivers that are left out."""
     from livetrack.fitting import known, validation
     from livetrack.fitting.thesis_measures import thesis_measures
     from livetrack.formats.writing import make_folder, write_csv
     from livetrack.times import to_datetime
+    from livetrack.tracking.cluster import where_to_work
 
     if truth and leave_out:
         raise InputError("give --truth or --leave-out, not both")
+    cores, backend = where_to_work(workers, scheduler, backend)
     archive = open_archive(study_path, params, particles, seed, backend, loggers=True)
     study, names = archive.study, fish_names(archive.study, fish)
     if not truth and not leave_out and (usual := study.files.folder / "truth" / "positions.csv").is_file():
         truth = usual
     against = known.read_known(truth, study) if truth else known.folds(study, split(leave_out))
     with progress_bar("validate") as advance:
-        comparisons, failures = validation.validate(archive, against, names, out and make_folder(out), workers, advance)
+        comparisons, failures = validation.validate(archive, against, names, out and make_folder(out), cores, advance)
     tables = {"methods": validation.summarise(comparisons)}
     if study.movement().preset == "hoyheim":
         tables["thesis"] = thesis_measures(archive, names)

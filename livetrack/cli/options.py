@@ -28,6 +28,11 @@ Seed = Annotated[int | None, typer.Option(metavar="N", help="The random seed, in
 Params = Annotated[Path | None, typer.Option(metavar="FILE", help="Parameters to lay over the study's.")]
 BackendName = Annotated[str, typer.Option("--backend", metavar="auto|cpu|cuda", help="Where particles are moved.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", min=1, max=1024, help="Cores to use; all by default.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the fish over this Dask cluster, like tcp://host:8786.")
+]
+Posterior = Annotated[Path | None, typer.Option(metavar="FILE", help="Average over draws from this posterior.csv.")]
+Draws = Annotated[int, typer.Option(metavar="N", min=1, max=200, help="How many draws of the posterior.")]
 
 
 def split(options: list[str] | None) -> list[str]:

@@ -1,17 +1,19 @@
 """Commands that make tracks from a study's logs."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from livetrack.cli.options import (
     BackendName,
+    Draws,
     Every,
     FishNames,
     Out,
     Params,
     Particles,
+    Posterior,
+    Scheduler,
     Seed,
     StudyPath,
     Workers,
@@ -54,23 +56,24 @@ def smooth(
         typer.Option(metavar="DURATION", help="Of each density and region; 24 rows, or at most a day, by default."),
     ] = None,
     paths: Annotated[int, typer.Option(metavar="N", min=0, max=1000, help="Sampled paths for each fish.")] = 10,
-    posterior: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Average over draws from this posterior.csv.")
-    ] = None,
-    draws: Annotated[int, typer.Option(metavar="N", min=1, max=200, help="How many draws of the posterior.")] = 10,
+    posterior: Posterior = None,
+    draws: Draws = 10,
     fish: FishNames = None,
     particles: Particles = None,
     seed: Seed = None,
     params: Params = None,
     backend: BackendName = "auto",
     workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Reconstruct whole tracks from all of a study's records."""
     from livetrack.analysis.smooth import SmoothOptions, write_smooth
+    from livetrack.tracking.cluster import where_to_work
 
     every_s, period_s = parse_interval(every), parse_duration(period) if period else None
     if period_s is not None and period_s < every_s:
         raise InputError("--period cannot be shorter than --every")
+    cores, backend = where_to_work(workers, scheduler, backend)
     archive, drawn = open_archive(study_path, params, particles, seed, backend, loggers=True), []
     if posterior:
         from livetrack.fitting.results import read_draws
@@ -78,5 +81,5 @@ def smooth(
         drawn = read_draws(posterior, archive.study, draws)
     options = SmoothOptions(out=out, every_s=every_s, period_s=period_s, paths=paths, draws=drawn)
     with progress_bar("smooth") as advance:
-        failures = write_smooth(archive, options, fish_names(archive.study, fish), workers, advance)
+        failures = write_smooth(archive, options, fish_names(archive.study, fish), cores, advance)
     conclude(out, failures)

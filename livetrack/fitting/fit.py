@@ -18,8 +18,8 @@ from livetrack.fitting.space import Space, parameter_space
 from livetrack.formats.writing import make_folder
 from livetrack.kernels.arrays import Array
 from livetrack.study.files import merged
-from livetrack.tracking.archive import Archive
-from livetrack.tracking.workers import Failure, OnProgress, Workers, failure_of
+from livetrack.tracking.archive import Archive, Cores
+from livetrack.tracking.workers import Failure, OnProgress, Pool, failure_of
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class FitOptions:
 
 
 def write_fit(
-    archive: Archive, options: FitOptions, fish: Sequence[str] | None, workers: int | None, on_progress: OnProgress
+    archive: Archive, options: FitOptions, fish: Sequence[str] | None, workers: Cores, on_progress: OnProgress
 ) -> list[Failure]:
     """Write fitted.toml, and posterior.csv if `iterations` asks for it."""
     study, names = archive.study, archive.released(fish)
@@ -85,7 +85,7 @@ def write_fit(
 
 
 class _Fitter:
-    def __init__(self, pool: Workers[Any, Any], seed: int, on_progress: OnProgress) -> None:
+    def __init__(self, pool: Pool[Any, Any], seed: int, on_progress: OnProgress) -> None:
         self._pool, self._on_progress, self._rng = pool, on_progress, np.random.default_rng(seed % 2**64)
 
     def estimate(

@@ -17,7 +17,7 @@ from livetrack.fitting import baselines
 from livetrack.fitting.known import Known, visits, without
 from livetrack.study.fish import Fish
 from livetrack.times import to_seconds
-from livetrack.tracking.archive import Archive
+from livetrack.tracking.archive import Archive, Cores
 from livetrack.tracking.estimates import Estimate
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.history import Shelf
@@ -58,12 +58,13 @@ def validate(
     against: Known | list[set[str]],
     fish: Sequence[str] | None,
     scratch: Path | None,
-    workers: int | None,
+    workers: Cores,
     on_progress: OnProgress,
 ) -> tuple[pl.DataFrame, list[Failure]]:
     """Compare with known positions, or with the visits to each set of receivers when it is left out."""
     names = [name for name in archive.released(fish) if isinstance(against, list) or against.get(name)]
-    job, passes = partial(_validate_fish, archive, against, scratch), len(against) if isinstance(against, list) else 1
+    job = partial(_validate_fish, archive, against, Shelf(folder=scratch))
+    passes = len(against) if isinstance(against, list) else 1
     results = list(archive.each_fish(job, names, workers, on_progress, passes))
     rows = [row for result in results if not isinstance(result, Failure) for row in result]
     failures = [result for result in results if isinstance(result, Failure)]
@@ -92,11 +93,11 @@ def summarise(comparisons: pl.DataFrame) -> list[dict[str, Any]]:
 
 
 def _validate_fish(
-    archive: Archive, against: Known | list[set[str]], scratch: Path | None, name: str, on_progress: OnProgress
+    archive: Archive, against: Known | list[set[str]], shelf: Shelf, name: str, on_progress: OnProgress
 ) -> list[Comparison]:
     fish = archive.study.fish[name]
     if not isinstance(against, list):
-        return _compare(archive, fish, against[name], scratch, on_progress)
+        return _compare(archive, fish, against[name], shelf, on_progress)
     return [
         row
         for left_out in against
@@ -104,23 +105,20 @@ def _validate_fish(
             without(archive, left_out),
             fish,
             visits(archive, name, left_out),
-            scratch,
+            shelf,
             lambda share: on_progress(share / len(against)),
         )
     ]
 
 
 def _compare(
-    archive: Archive, fish: Fish, known: dict[int, tuple[float, float]], scratch: Path | None, on_progress: OnProgress
+    archive: Archive, fish: Fish, known: dict[int, tuple[float, float]], shelf: Shelf, on_progress: OnProgress
 ) -> list[Comparison]:
     times = tuple(sorted(time for time in known if fish.released <= time <= archive.end_of(fish)))
     if not times:
         on_progress(1)
         return []
-    world, track = (
-        archive.study.world,
-        WholeTrack([archive], fish, Plan(times, shelf=Shelf(folder=scratch)), 0, on_progress),
-    )
+    world, track = (archive.study.world, WholeTrack([archive], fish, Plan(times, shelf=shelf), 0, on_progress))
 
     def compare(method: str, row: Estimate) -> Comparison:
         time = round(to_seconds(row.time))
@@ -139,7 +137,7 @@ def _compare(
         region, nearest = credible_region(x, y, 0.95, world.water), float(np.hypot(x - true_x, y - true_y).min())
         inside = bool(shapely.intersects_xy(region, *world.water.afloat(true_x, true_y)))
         smoothed.append(compare(SMOOTH, track.estimate(time, sample))._replace(e1_m=nearest, e3=inside))
-        places.append(here)
+        places.append(here[:2])
     rows = [compare(LIVE, row) for _, row in track.outputs.live]
     for row, point in zip(smoothed[::-1], most_probable(places[::-1]).T if places else (), strict=True):
         rows.append(row._replace(e2_m=math.dist(point, known[row.time]) if np.isfinite(point[0]) else None))
@@ -153,8 +151,7 @@ def _compare(
 
 
 def _believed(archive: Archive, fish: Fish, outputs: Outputs) -> Any:
-    flagged = {verdict[:3] for verdict in outputs.flagged()}
-    pings = [ping for step in archive.sightings(fish) for one in step for ping in one.pings if ping.key not in flagged]
+    pings = archive.believed(fish, outputs)
     return np.array(
         [(fish.released, *archive.study.releases[fish.id]), *sorted((ping.time, *ping.site[:2]) for ping in pings)]
     ).T

@@ -1,11 +1,14 @@
 """A study with all of its records in hand."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from livetrack.errors import InputError
 from livetrack.kernels.backend import Backend
@@ -15,7 +18,8 @@ from livetrack.study.fish import Fish
 from livetrack.study.logs import Logs
 from livetrack.study.study import Study
 from livetrack.times import to_datetime
-from livetrack.tracking.evidence import Evidence, Sighting
+from livetrack.tracking.cluster import Cluster, ClusterPool
+from livetrack.tracking.evidence import Evidence, Ping, Sighting
 from livetrack.tracking.follower import Follower, Plan, Progress
 from livetrack.tracking.listening import Gaps, Listening
 from livetrack.tracking.log import TableLog
@@ -27,12 +31,15 @@ from livetrack.tracking.workers import (
     Failure,
     Job,
     OnProgress,
+    Pool,
     Result,
     Task,
     Workers,
     default_workers,
     each_fish,
 )
+
+Cores = int | Cluster | None  # so many of this machine's, a cluster's, or all of this machine's
 
 MAX_STEPS = 3_000_000  # of one fish: 28 years of 5-minute steps
 _STEPS_BETWEEN_REPORTS = 500
@@ -98,11 +105,24 @@ class Archive:
         archive.models = Models(archive.study, self.models.backend)
         return archive
 
+    def without_detection(self, ping: Ping) -> "Archive":
+        """For following that detection's fish as if it had not been logged."""
+        archive, tags = copy.copy(self), [code.tag for fish in self.study.carriers(ping.tag) for code in fish.codes]
+        same = (pl.col("time") == ping.logged) & (pl.col("receiver") == ping.receiver)
+        archive.logs = replace(self.logs, detections=self.logs.detections.filter(pl.col("tag").is_in(tags), ~same))
+        archive.log = TableLog(archive.logs)
+        return archive
+
     def sightings(self, fish: Fish) -> list[list[Sighting]]:
         steps = self.steps(fish)
         return Evidence(self.models, fish, self.log, self.listening).sightings(
             steps.start + 1, steps.stop, self.end_of(fish)
         )
+
+    def believed(self, fish: Fish, outputs: Outputs) -> list[Ping]:
+        """The detections and fixes that a run did not set aside."""
+        flagged = {verdict[:3] for verdict in outputs.flagged()}
+        return [ping for step in self.sightings(fish) for one in step for ping in one.pings if ping.key not in flagged]
 
     def end_of(self, fish: Fish) -> float:
         return min(self.end, fish.ends)
@@ -127,8 +147,10 @@ class Archive:
                 if field and len(times := samples.time[np.isfinite(values)]):
                     check_times(field, times[0], times[-1], f"fish {fish.id!r}")
 
-    def workers(self, job: Job[Task, Result], tasks: int, steps: float, cores: int | None) -> Workers[Task, Result]:
+    def workers(self, job: Job[Task, Result], tasks: int, steps: float, cores: Cores) -> Pool[Task, Result]:
         """Workers for a job of so many tasks at a time, and so many steps in all."""
+        if isinstance(cores, Cluster):
+            return ClusterPool(job, self.study, cores)
         cores, backend = cores or default_workers(), self.models.backend
         if backend.name == "cuda":  # threads share the device, and many small clouds share its launches
             return Workers(partial(self._surviving, job), min(max(cores, _FISH_ON_A_GPU), tasks), processes=False)
@@ -138,7 +160,7 @@ class Archive:
         return Workers(job, min(cores, tasks), processes=heavy)
 
     def each_fish(
-        self, job: Job[str, Result], names: Sequence[str], cores: int | None, on_progress: OnProgress, passes: int = 1
+        self, job: Job[str, Result], names: Sequence[str], cores: Cores, on_progress: OnProgress, passes: int = 1
     ) -> Iterator[Result | Failure]:
         steps = passes * sum(len(self.steps(self.study.fish[name])) for name in names)
         return each_fish(self.workers(job, len(names), steps, cores), names, on_progress)

@@ -9,6 +9,7 @@ import multiprocessing
 import os
 import signal
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
@@ -69,7 +70,21 @@ def _run_in_process(task: Any) -> Any:
     return _runner(task)
 
 
-class Workers(Generic[Task, Result]):
+class Pool(ABC, Generic[Task, Result]):
+    """Workers that each do one job for many tasks, until the pool is left as a context."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    @abstractmethod
+    def __exit__(self, *_: object) -> None: ...
+
+    @abstractmethod
+    def outcomes(self, tasks: Sequence[Task], on_progress: OnProgress = ignore_progress) -> Iterator[Future[Result]]:
+        """Each task's finished future, in order. `on_progress` gets shares of all these tasks."""
+
+
+class Workers(Pool[Task, Result]):
     """With `processes`, each worker gets its own copy of the job, so the job must survive pickling."""
 
     def __init__(self, job: Job[Task, Result], count: int, *, processes: bool) -> None:
@@ -83,15 +98,11 @@ class Workers(Generic[Task, Result]):
         else:
             self._pool, self._run = ThreadPoolExecutor(self.count), _Runner(job, self._done, self._stopping)
 
-    def __enter__(self) -> Self:
-        return self
-
     def __exit__(self, *_: object) -> None:
         self._stopping.value = True
         self._pool.shutdown(cancel_futures=True)
 
     def outcomes(self, tasks: Sequence[Task], on_progress: OnProgress = ignore_progress) -> Iterator[Future[Result]]:
-        """Each task's finished future, in order. `on_progress` gets shares of all these tasks."""
         reported = self._done.value
         futures = [self._pool.submit(self._run, task) for task in tasks][::-1]
         while futures:
@@ -103,7 +114,7 @@ class Workers(Generic[Task, Result]):
                 yield futures.pop()
 
 
-def each_fish(pool: Workers[str, Result], names: Sequence[str], on_progress: OnProgress) -> Iterator[Result | Failure]:
+def each_fish(pool: Pool[str, Result], names: Sequence[str], on_progress: OnProgress) -> Iterator[Result | Failure]:
     """Results in the order of the fish. One that fails is reported, and does not stop the rest."""
     with pool:
         for name, future in zip(names, pool.outcomes(names, on_progress), strict=True):
