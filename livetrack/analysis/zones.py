@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import dijkstra, shortest_path
+from scipy.sparse.csgraph import connected_components, dijkstra, shortest_path
 from scipy.spatial import KDTree
 
 from livetrack.kernels.arrays import Array
 from livetrack.study.study import Study
 
 NO_ZONE = -1
+_SLACK_PATCHES = 2
 
 
 class Zones:
@@ -23,7 +24,7 @@ class Zones:
     def __init__(self, study: Study) -> None:
         world, goal = study.world, study.movement().destination
         self._water, self._patches = world.water, world.water.patches
-        self.destination = goal and world.water.place(*world.projection.to_metres(goal.lon, goal.lat))
+        self.destination = world.water.place(*world.projection.to_metres(goal.lon, goal.lat)) if goal else None
         self._to_go_m = self._patches.distances_to(self._patches.at(*self.destination)) if self.destination else None
 
         members: dict[str, list[int]] = {}
@@ -32,7 +33,7 @@ class Zones:
                 members.setdefault(deployment.zone, []).append(self._patches.at(*study.sites[deployment][:2]))
         self.names = list(members)
         if (to_go_m := self._to_go_m) is not None:
-            self.names.sort(key=lambda name: -np.median(to_go_m[members[name]]))
+            self.names.sort(key=lambda name: -to_go_m[members[name]].min())
         self.of_patch = self._spread([members[name] for name in self.names])
         self.exit = int(self.of_patch[self._patches.at(*self.destination)]) if self.destination else NO_ZONE
 
@@ -46,6 +47,20 @@ class Zones:
             return np.full(np.shape(x), np.nan)
         metres = self._to_go_m[self._patch_at(x, y)]
         return np.where(np.isfinite(metres), metres, np.nan)
+
+    def cross_section(self, x: float, y: float) -> Array:
+        """The patches from bank to bank at a point's distance from the destination. Other arms are not part of it."""
+        if self._to_go_m is None or not np.isfinite(to_go_m := self._to_go_m[here := self._patches.at(x, y)]):
+            return np.empty(0, int)
+        band = np.flatnonzero(np.abs(self._to_go_m - to_go_m) <= _SLACK_PATCHES * self._patches.width_m)
+        piece = connected_components(self._patches.beside[band][:, band], directed=False)[1]
+        return band[piece == piece[band.searchsorted(here)]]
+
+    def on_the_way(self, x: float, y: float) -> Array:
+        """For each patch, whether a shortest way from a point to the destination goes through it."""
+        if self._to_go_m is None or not np.isfinite(direct_m := self._to_go_m[here := self._patches.at(x, y)]):
+            return np.zeros(self._patches.count, bool)
+        return self._patches.distances_to(here) + self._to_go_m <= direct_m + self._patches.width_m
 
     def between(self, start: int, end: int) -> list[int]:
         """The fewest zones that lie on the way from one to another, in order."""

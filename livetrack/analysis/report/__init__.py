@@ -1,0 +1,1 @@
+"""The season's report: one HTML file that needs nothing else."""
