@@ -12,6 +12,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from livetrack.analysis.api import Season, analyse
     from livetrack.errors import InputError
     from livetrack.kalman.analysis import fit_kalman
     from livetrack.kalman.reading import read_light_tracks
@@ -31,8 +32,10 @@ __all__ = [
     "LightTrack",
     "Measurement",
     "Position",
+    "Season",
     "Study",
     "Tracker",
+    "analyse",
     "fit_kalman",
     "load_study",
     "read_light_tracks",
@@ -48,8 +51,10 @@ _HOMES = {
     "LightTrack": "kalman.tracks",
     "Measurement": "records",
     "Position": "records",
+    "Season": "analysis.api",
     "Study": "study.study",
     "Tracker": "tracking.tracker",
+    "analyse": "analysis.api",
     "fit_kalman": "kalman.analysis",
     "load_study": "study.study",
     "read_light_tracks": "kalman.reading",

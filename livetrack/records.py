@@ -28,7 +28,7 @@ class Heartbeat:
 
 @dataclass(frozen=True, slots=True)
 class Position:
-    """A moving receiver was listening here."""
+    """A moving receiver was listening here. The time is true time, as a GPS gives it."""
 
     time: datetime
     receiver: str

@@ -1,5 +1,7 @@
 """A linear Gaussian problem for the real filter: the correlated walk in open water, with position fixes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from livetrack.kernels.choosing import choose_backend
@@ -23,10 +25,12 @@ MOVEMENT = Correlated(
 
 
 class OnlyFixes:
+    soundings = SimpleNamespace(activity=None)
+
     def silence(self, step):
         return NO_SILENCE, 1 << 60
 
-    def searches(self, first, last):
+    def unsighted(self, first, last):
         return {}
 
     def weighing(self, sighting, seconds):

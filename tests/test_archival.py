@@ -2,6 +2,7 @@ import json
 import logging
 import math
 import random
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -18,8 +19,9 @@ from livetrack.models.andersen import Hydrography, Sounding
 from livetrack.models.sea import Probe
 from livetrack.ocean.bottom import Reading
 from livetrack.study.logs import read_logs
-from livetrack.times import DAY
+from livetrack.times import DAY, to_datetime
 from livetrack.tracking.follower import Plan
+from livetrack.tracking.soundings import Soundings
 from livetrack.tracking.workers import ignore_progress
 from livetrack_simulators import basin
 from tests.helpers import (
@@ -244,3 +246,53 @@ def test_real_cod_stay_in_the_water_and_may_end_at_their_recapture(shared, tmp_p
         assert shapely.contains_xy(
             study.world.water.polygon, *to_metres(*np.transpose(path["geometry"]["coordinates"]))
         ).all()
+
+
+def test_the_last_part_of_a_day_counts_with_short_steps_too(tmp_path):
+    for step in ("1d", "1h"):
+        caught = caught_at(0, 0, 2.25 * DAY, 90_000)
+        archive = archive_of(write_slope(tmp_path / step, lying_at(DEPTHS), 3, caught, filter={"step": step}))
+        one = archive.study.fish["F"]
+        steps = archive.steps(one)
+        found = Soundings(archive.models, one, archive.log).observations(steps.start + 1, steps.stop)
+        assert (len(found), max(found)) == (3, steps.stop)
+
+
+def test_a_live_record_that_outlasts_a_field_goes_on_without_it(tmp_path, caplog):
+    basin.simulate(folder := tmp_path / "basin", seed=0, fish=1, days=3)
+    for name in ("study.toml", "fish.csv"):
+        (folder / name).write_text((folder / name).read_text().replace("2023-04-18", "2023-05-18"))
+    times = [to_datetime(basin.START + 20 * DAY + hours * HOUR) for hours in range(1, 49)]
+    found = []
+    for salinity in (None, 9):
+        tracker = livetrack.Tracker(livetrack.load_study(folder, particles=500), every="1d")
+        tracker.add(livetrack.Measurement(time, "DST5001", 40, salinity_psu=salinity) for time in times)
+        found.append(tracker.estimate("C001", times[-1]))
+    assert found[0] == found[1]
+    assert caplog.text.count("which fish 'C001' needs") == 1
+
+
+def test_real_dentex_are_placed_in_deeper_water_when_their_depths_count(shared, tmp_path):
+    data = shared / "data" / "acoustic" / "medes_dentex"
+    heard = [row for row in read_rows(data / "detections.csv") if row["fish"] == "dentex18"][:400]
+    log = [
+        {"time": row["time_utc"], "tag": "T", "receiver": row["receiver"], "depth_m": row["depth_m"]} for row in heard
+    ]
+    first = next(row for row in read_rows(data / "receivers.csv") if row["receiver"] == heard[0]["receiver"])
+    too_shallow = {}
+    for sensor in ("", "depth"):
+        tagged = {"fish": "F", "tag": "T", "released": "2007-10-01T00:00:00Z", "x": first["x"], "y": first["y"]}
+        settings = {
+            "crs": "EPSG:32631",
+            "ocean": {"bathymetry": str(data / "bathymetry.tif")},
+            "detection": {"range_m": 170},
+        }
+        folder = write_study(tmp_path / f"by-{sensor}", [], [tagged | {"sensor": sensor}], log, **settings)
+        write_table(folder / "receivers.csv", read_rows(data / "receivers.csv"))
+        chart, rows = livetrack.load_study(folder).sea.bathymetry, [row for _, row in replay(folder, every_s=300).live]
+        sea = chart.mesh.interpolate(chart.depth_m, [row.lon for row in rows], [row.lat for row in rows])
+        sent = {datetime.fromisoformat(row["time"]): float(row["depth_m"]) for row in log}
+        too_shallow[sensor] = np.mean(
+            [sent.get(row.last_heard, 0) > depth + 3 for row, depth in zip(rows, sea, strict=True)]
+        )
+    assert too_shallow["depth"] < too_shallow[""] / 2, too_shallow

@@ -61,15 +61,19 @@ class Likelihood:
         archive = self._archive.changed({"filter": {"particles": self._screening_particles}})
         fish = archive.study.fish[name]
         steps, candidates = archive.steps(fish), archive.sightings(fish)
-        last = candidates[MAX_SIGHTINGS - 1][0].step if len(candidates) > MAX_SIGHTINGS else steps.stop
-        until = candidates[:MAX_SIGHTINGS][-1][0].step if candidates else steps.start
+        last, sounded = (
+            steps.stop,
+            bool(Soundings(archive.models, fish, archive.log).observations(steps.start + 1, steps.stop)),
+        )
+        if len(candidates) > MAX_SIGHTINGS and not sounded:  # an archive and its recapture are needed whole
+            candidates = candidates[:MAX_SIGHTINGS]
+            last = candidates[-1][0].step
+        until = candidates[-1][0].step if candidates else steps.start
         flagged = {verdict[:3] for verdict in archive.follow(fish, Plan(None), ignore_progress, until)[2].flagged()}
         believed = [
-            next((one for one in step if one.fix or one.pings[0].key not in flagged), None)
-            for step in candidates[:MAX_SIGHTINGS]
+            next((one for one in step if one.fix or one.pings[0].key not in flagged), None) for step in candidates
         ]
-        sounded = Soundings(archive.models, fish, archive.log).observations(steps.start + 1, last)
-        return Record(name, tuple(one for one in believed if one), last, bool(sounded))
+        return Record(name, tuple(one for one in believed if one), last, sounded)
 
     def _score(self, trial: Trial) -> float:
         # Discounted evidence is no likelihood, and would favour a fish that barely moves.

@@ -29,6 +29,7 @@ PLAIN = Layout(
         Column("tag", "id", required=True, aliases=("tag_id", "tag_code", "transmitter", "transmitter_id")),
         Column("value", "number", aliases=("sensor_value",)),
         Column(UNIT, "text", aliases=("sensor_unit",)),
+        Column("depth_m", "number"),
         Column("snr", "number"),
         *PLACE_COLUMNS,
     ),
@@ -43,11 +44,19 @@ def read_detections(data: Source, name: str, reading: Reading) -> list[Table]:
     for table in read_tables(data, name, LAYOUTS, reading.calendar, encoding=reading.encoding):
         if table.layout == PLAIN.name:
             table = in_degrees(table, reading.crs, required=False, swapped=reading.swapped)
+            if "depth_m" in table.found:
+                table = replace(table, rows=_depths_as_values(table.rows))
         absent = (pl.lit(None, kind).alias(column) for column, kind in _OPTIONAL.items() if column not in table.rows)
         rows = table.rows.with_columns(absent).select(ROW, *DETECTION_COLUMNS, UNIT)
         without_releases = rows.drop_nulls("receiver")
         tables.append(replace(table, rows=without_releases, warnings=table.warnings + _lost_seconds(table)))
     return tables
+
+
+def _depths_as_values(rows: pl.DataFrame) -> pl.DataFrame:
+    sounded = pl.col("depth_m").is_not_null()
+    value = pl.when(sounded).then("depth_m").otherwise("value")
+    return rows.with_columns(value=value, unit=pl.when(sounded).then(pl.lit("m")).otherwise(UNIT))
 
 
 def _lost_seconds(table: Table) -> tuple[str, ...]:

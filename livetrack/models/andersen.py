@@ -12,7 +12,7 @@ from livetrack.models.sea import Probe
 from livetrack.models.sensing import Samples, Sensing, SensingParameters, log_normal
 from livetrack.models.striding import Striding
 from livetrack.ocean.bottom import REACH_S, Reading, read_step
-from livetrack.ocean.coverage import check_times
+from livetrack.ocean.fields import Field as OceanField
 from livetrack.times import DAY
 
 _TRIES = 24
@@ -58,7 +58,7 @@ class HydrographyParameters(SensingParameters):
 
 class Sounding(NamedTuple):
     salty: Reading
-    warm: Reading  # its `salinity_psu` is the temperature
+    warm: Reading
 
 
 class Hydrography(Sensing[HydrographyParameters, Sounding]):
@@ -74,39 +74,38 @@ class Hydrography(Sensing[HydrographyParameters, Sounding]):
         )
         if salty is None or warm is None:
             return None
-        fields = (self.sea.salinity, salty), (self._temperature_sd_c and self.sea.temperature, warm)
-        used = [(field, reading) for field, reading in fields if field and not math.isnan(reading.salinity_psu)]
-        for field, reading in used:
-            check_times(field, reading.time, reading.time, "a tag's record")
-        return Sounding(salty, warm) if used or self.sea.bathymetry else None
+        sounding = Sounding(salty, warm)
+        return sounding if self.sea.bathymetry or self._in_the_water(sounding) else None
 
     def log_likelihood(self, summary: Sounding, probe: Probe) -> Array:
-        sea, own, (salty, warm) = self.sea, self.parameters, summary
-        terms = (
-            [self._of_depth(salty, probe.read(sea.bathymetry, sea.bathymetry.depth_m), probe)] if sea.bathymetry else []
-        )
-        for field, reading, value, sd in (
-            (sea.salinity, salty, own.true_salinity(salty.salinity_psu), own.salinity_sd_psu),
-            (sea.temperature, warm, warm.salinity_psu, self._temperature_sd_c),
-        ):
-            if field and sd and not math.isnan(value):
-                terms.append(
-                    log_normal(probe.read(field, sea.at_depth(field, reading.time, reading.depth_m)), value, sd)
-                )
+        terms = [
+            log_normal(probe.read(field, self.sea.at_depth(field, reading.time, reading.depth_m)), value, sd)
+            for field, reading, value, sd in self._in_the_water(summary)
+        ]
+        if chart := self.sea.bathymetry:
+            terms.append(self._of_depth(summary.salty, probe.read(chart, chart.depth_m), probe))
         return sum(terms[1:], terms[0])
 
     def resolved_parameters(self) -> HydrographyParameters:
-        return self.parameters.model_copy(update={"temperature_sd_c": self._temperature_sd_c})
+        return self.parameters.model_copy(update={"temperature_sd_c": self._temperature_sd_c(bool(self.sea.salinity))})
 
     def unused_parameters(self) -> set[str]:
         fields = {"depth": self.sea.bathymetry, "salinity": self.sea.salinity, "temperature": self.sea.temperature}
         return {name for name in HydrographyParameters.model_fields if fields.get(name.split("_")[0], True) is None}
 
-    @property
-    def _temperature_sd_c(self) -> float:
+    def _in_the_water(self, sounding: Sounding) -> list[tuple[OceanField, Reading, float, float]]:
+        """Each field that counts, with the reading, its true value and its error."""
+        own, (salty, warm), found = self.parameters, sounding, []
+        if self.sea.salinity and not math.isnan(salty.value):
+            found.append((self.sea.salinity, salty, own.true_salinity(salty.value), own.salinity_sd_psu))
+        if self.sea.temperature and not math.isnan(warm.value) and (sd := self._temperature_sd_c(bool(found))):
+            found.append((self.sea.temperature, warm, warm.value, sd))
+        return found
+
+    def _temperature_sd_c(self, with_salinity: bool) -> float:
         """The paper leaves temperature out, since in deep water it says what salinity says."""
         given = self.parameters.temperature_sd_c
-        return given if given is not None else 0.0 if self.sea.salinity else _TEMPERATURE_SD_C
+        return given if given is not None else 0.0 if with_salinity else _TEMPERATURE_SD_C
 
     def _of_depth(self, reading: Reading, sea_depth: Array, probe: Probe) -> Array:
         backend, sd = probe.backend, self.parameters.depth_sd_m

@@ -18,7 +18,6 @@ from livetrack.models.sensing import Samples, Sensing, SensingParameters
 from livetrack.models.striding import Striding
 from livetrack.ocean import matching
 from livetrack.ocean.activity import REACH_AFTER_S, REACH_BEFORE_S, Activity, Day, Thresholds, summarise_day
-from livetrack.ocean.coverage import check_times
 from livetrack.ocean.tides import Tides
 from livetrack.times import DAY, HOUR
 
@@ -96,7 +95,6 @@ class Seabed(Sensing[SeabedParameters, Day]):
         chart, own, bottom_c, allowed = self.sea.bathymetry, self.parameters, None, None
         assert chart
         if self.sea.temperature and not math.isnan(day.temperature_c):
-            check_times(self.sea.temperature, day.time, day.time, "a tag's record")
             bottom_c = self._to_chart @ self.sea.temperature.bottom(day.time)
         if self._tides and day.tide:
             # The authors take the span of the whole record's amplitudes, which a live tracker does not have.

@@ -24,25 +24,25 @@ _SURFACE_M = 2.0
 
 @dataclass(frozen=True)
 class Reading:
-    time: float  # of the step's last sample with a depth and a salinity, or else of its last with a depth
+    time: float  # of the step's last sample with a depth and a value, or else of its last with a depth
     depth_m: float
-    salinity_psu: float  # NaN if the step has none
+    value: float  # of the other sensor, such as salinity; NaN if the step has none
     deepest_m: float  # within 12 h of the step's end: the sea is at least so deep
     on_bottom: bool  # whether deepest_m is the depth of the sea
 
 
 def read_step(
-    time: Floats, depth_m: Floats, salinity_psu: Floats, start: float, end: float, *, min_band_m: float = 0.0
+    time: Floats, depth_m: Floats, value: Floats, start: float, end: float, *, min_band_m: float = 0.0
 ) -> Reading | None:
     """None if the step has no depth."""
     step = slice(*np.searchsorted(time, [start, end], side="right"))
     sounded = np.isfinite(depth_m[step])
     if not sounded.any():
         return None
-    paired = sounded & np.isfinite(salinity_psu[step])
+    paired = sounded & np.isfinite(value[step])
     last = step.start + np.flatnonzero(paired if paired.any() else sounded)[-1]
     deepest_m, on_bottom = detect_bottom(time, depth_m, end, min_band_m=min_band_m)
-    return Reading(float(time[last]), float(depth_m[last]), float(salinity_psu[last]), deepest_m, on_bottom)
+    return Reading(float(time[last]), float(depth_m[last]), float(value[last]), deepest_m, on_bottom)
 
 
 def detect_bottom(time: Floats, depth_m: Floats, at: float, *, min_band_m: float = 0.0) -> tuple[float, bool]:

@@ -41,17 +41,23 @@ def check_places(source: Mapped, places: Mapping[str, tuple[float, float]]) -> N
 
 
 def check_times(source: Timed, start: float, end: float, what: str) -> None:
+    if lack := lacking_times(source, start, end, what):
+        raise InputError(lack)
+
+
+def lacking_times(source: Timed, start: float, end: float, what: str) -> str | None:
     """A field reaches one of its steps beyond each end, since a day's mean may be stamped at any hour of the day."""
     times = source.times
     if len(times) < 2:
-        return
+        return None
     steps = np.diff(times)
     step = float(np.sort(steps)[(len(steps) - 1) // 2])
     gaps = np.flatnonzero(steps > max(_GAP_STEPS * step, _GAP_S))
     for since, until in ((-np.inf, times[0]), *zip(times[gaps], times[gaps + 1], strict=True), (times[-1], np.inf)):
         if start < until - step and end > since + step:
-            raise InputError(
+            return (
                 f"{source.name}: it has nothing from {format_time(max(start, since))} to "
                 f"{format_time(min(end, until))}, which {what} needs; "
                 f"its times run from {format_time(times[0])} to {format_time(times[-1])}"
             )
+    return None

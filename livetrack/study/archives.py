@@ -24,6 +24,8 @@ def read_archives(study: Study) -> tuple[pl.DataFrame, list[str]]:
         if rows.is_empty() and len(archive.rows):
             span = " to ".join(format_time(archive.rows["time"][place]) for place in (0, -1))
             doubts.append(f"{path}: none of its rows, from {span}, is from when fish {fish.id} was in the water")
+        elif study.ocean and not fish.likelihood and not rows["depth_m"].count() and not rows["lon"].count():
+            doubts.append(f"{path}: it has no depths, without which it cannot be matched with the ocean's fields")
         fixes = rows.drop_nulls("lon").select("time", "lon", "lat", "sd_m").rows()
         if lost := [time for time, *fix in fixes if study.place_fix(*fix) is None]:
             doubts.append(

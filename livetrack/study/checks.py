@@ -8,6 +8,7 @@ import polars as pl
 from livetrack.formats.merging import FILE
 from livetrack.models.movement import MovementParameters
 from livetrack.study.attribution import unusable, with_records
+from livetrack.study.fish import DEPTH
 from livetrack.study.logs import Logs
 from livetrack.study.study import AMBIGUOUS_RECEIVER, OUTSIDE_DEPLOYMENT, UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
@@ -51,8 +52,8 @@ def doubts(study: Study, logs: Logs | None = None) -> list[str]:
 
 
 def examine(study: Study, logs: Logs) -> Findings:
-    unused = unusable(study, logs.detections)
-    found = [*doubts(study), *logs.warnings, *_about_detections(study, logs, unused)]
+    unused = unusable(study, logs.detections, logs.positions)
+    found = [*doubts(study), *logs.warnings, *_about_detections(study, logs, unused), *_depths_unused(study, logs)]
     outside = unused["receiver"].filter(unused["reason"] == OUTSIDE_DEPLOYMENT).value_counts()
     return Findings(found, {one.row for one in with_records(study, logs.detections)}, dict(outside.iter_rows()))
 
@@ -94,6 +95,15 @@ def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
     if moving := [one.receiver for one in study.deployments if one.lon is None]:
         found.append(f"receivers without a position are taken to move: {_listed(moving)}")
     return found
+
+
+def _depths_unused(study: Study, logs: Logs) -> list[str]:
+    if not study.sea.bathymetry:
+        return []
+    codes = [code.tag for fish in study.fish.values() for code in fish.codes if code.sensor == DEPTH]
+    heard = logs.detections.filter(pl.col("tag").is_in(codes)).group_by("tag").agg(pl.col("value").count())
+    mute = heard.filter(pl.col("value") == 0)["tag"].sort().to_list()
+    return [f"no detection of these depth tags has a value or a depth_m: {_listed(mute)}"] if mute else []
 
 
 def _about_detections(study: Study, logs: Logs, unused: pl.DataFrame) -> list[str]:

@@ -14,9 +14,11 @@ from livetrack.models.observation import Fix, Observation
 from livetrack.models.sea import Probe
 from livetrack.models.sensing import Samples
 from livetrack.ocean.activity import Activity
+from livetrack.ocean.coverage import lacking_times
 from livetrack.ocean.supplied import LikelihoodField
 from livetrack.study.fish import Fish
 from livetrack.times import DAY, format_time
+from livetrack.tracking.listening import FOREVER
 from livetrack.tracking.log import FIX, NO_MEASUREMENTS, Log
 from livetrack.tracking.models import Models
 from livetrack.tracking.weights import Weights
@@ -38,6 +40,7 @@ class Soundings:
         self._interval_s = self._sensing.parameters.interval_s(models.step_s)
         self._steps = self._interval_s // models.step_s
         self._end = min(fish.ends, study.end)
+        self._last_step = math.ceil(min(self._end / models.step_s, FOREVER))
         self._summaries = {} if summaries is None else summaries
         self._supplied = study.sea.likelihoods[fish.likelihood] if fish.likelihood else None
         self._has_fields = any(study.sea.sources())
@@ -47,8 +50,13 @@ class Soundings:
         """By step, for those of these steps that have any."""
         if not self._has_fields and not self._homing:
             return {}
-        numbers = range(-(-first // self._steps), last // self._steps + 1)
-        return {number * self._steps: found for number in numbers if (found := self._of_interval(number))}
+        numbers = range(-(-first // self._steps), -(-last // self._steps) + 1)
+        steps = {number: min(number * self._steps, self._last_step) for number in numbers}
+        return {
+            step: found
+            for number, step in steps.items()
+            if first <= step <= last and (found := self._of_interval(number))
+        }
 
     def activity(self, step: int) -> Activity:
         """A day that says nothing counts as one of high activity, which claims least."""
@@ -88,8 +96,22 @@ class Soundings:
         if number not in self._summaries:
             (start, end), (before, after) = self._span(number), self._sensing.reach_s
             samples = self.samples(start - before - 0.001, end + after)
-            self._summaries[number] = self._sensing.summarise(samples, start, end) if len(samples.time) else None
+            self._summaries[number] = (
+                self._sensing.summarise(self._covered(samples, start, end), start, end) if len(samples.time) else None
+            )
         return self._summaries[number]
+
+    def _covered(self, samples: Samples, start: float, end: float) -> Samples:
+        """Without the sensors whose fields do not reach this interval. Only a live record can get so far."""
+        sea, times = self._models.study.sea, samples.time[(samples.time > start) & (samples.time <= end)]
+        for sensor, field in (("temperature_c", sea.temperature), ("salinity_psu", sea.salinity)):
+            if not (field and len(times) and np.isfinite(getattr(samples, sensor)).any()):
+                continue
+            if lack := lacking_times(field, times[-1], times[-1], f"fish {self._fish.id!r}"):
+                samples = samples._replace(**{sensor: np.full_like(samples.time, np.nan)})
+                if self._models.is_news((self._fish.id, field.name, "times")):
+                    logger.warning("%s; the track goes on without it", lack)
+        return samples
 
     def _of_interval(self, number: int) -> list[Observation]:
         start, end = self._span(number)

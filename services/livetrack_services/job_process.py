@@ -79,9 +79,9 @@ def _light_tracks(archive: "Archive", names: list[str], needed: bool) -> list["L
     for fish in archive.study.select(names):
         fixes = Soundings(archive.models, fish, archive.log).fixes(fish.released, archive.end)
         if fixes:
-            caught = [(*fish.recapture[:3], None)] if fish.recapture else []
+            caught = [fish.recapture] if fish.recapture else []
             time, lon, lat, sd_m = zip((fish.released, fish.lon, fish.lat, None), *fixes, *caught, strict=True)
-            tracks.append(LightTrack(fish.id, time, lon, lat, sd_m=sd_m, free_last=not caught))
+            tracks.append(LightTrack(fish.id, time, lon, lat, sd_m=sd_m, free_last=True))
         elif needed:
             raise InputError(f"the tag of fish {fish.id!r} has uplinked no fix")
     if not tracks:
