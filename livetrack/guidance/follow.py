@@ -1,4 +1,8 @@
-"""Staying with a fish whose place is known: lie still where it is heard best, but no nearer than the stand-off."""
+"""Staying with a fish whose place is known, no nearer than the stand-off.
+
+One receiver gives a distance but no bearing, so a vessel that lay still would not learn which way the fish had gone.
+It therefore works its way round the fish, and lies still between the short moves.
+"""
 
 import numpy as np
 import shapely
@@ -7,11 +11,13 @@ from livetrack.guidance.outlook import Outlook
 from livetrack.guidance.prospects import Ear
 from livetrack.guidance.roadmap import Roadmap, Ways
 from livetrack.kernels.arrays import Array
+from livetrack.times import MINUTE
 
 _RINGS = np.array([1, 1.4, 2, 3])  # in stand-offs; the outer ones serve where a shore is in the way
 _BEARINGS = np.linspace(0, 2 * np.pi, 12, endpoint=False)
 _AROUND = (_RINGS[:, None, None] * np.column_stack([np.cos(_BEARINGS), np.sin(_BEARINGS)])).reshape(-1, 2)
 _COST_OF_MOVING = 0.04  # of the chance of hearing a ping, for each range that is sailed
+_LAP_S, _WORTH_OF_CIRCLING = 30 * MINUTE, 0.1
 _NEARLY = 0.8  # of the stand-off: what a leg, or a vessel that is already there, must keep
 _TRIES = 12
 
@@ -34,6 +40,8 @@ def follow(roadmap: Roadmap, ways: Ways, outlook: Outlook, ear: Ear, seconds: fl
     # Far off, only the last part of the way differs between stations.
     sailed_m = np.hypot(*(stations - start).T)
     merit = heard - _COST_OF_MOVING * np.abs(sailed_m - max(off_m - 3 * standoff_m, 0)) / ear.range_m
+    bearings = np.arctan2(*(stations - middle).T)
+    merit += _WORTH_OF_CIRCLING * np.cos(bearings - 2 * np.pi * outlook.now / _LAP_S)
     for station in stations[np.argsort(-merit)[:_TRIES]]:
         if (station == start).all():
             return start[None]

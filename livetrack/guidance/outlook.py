@@ -30,7 +30,7 @@ class Outlook:
     def __init__(self, shoal: Shoal, fish: str, progress: Progress, now: float, *, among: int) -> None:
         """`among` is the number of fish in the plan, which share its particles."""
         lane, settings = shoal.lanes[fish], shoal.study.settings.guidance
-        self.fish, self._shoal, self._progress, self._now = lane.fish, shoal, progress, now
+        self.fish, self._shoal, self._progress, self.now = lane.fish, shoal, progress, now
         self._step_s, self._horizon_s = shoal.models.step_s, parse_duration(settings.horizon)
         self._particles = min(max(_PARTICLES_IN_ALL // among, _FEWEST), _MOST)
         closed = progress.step * self._step_s
@@ -48,12 +48,12 @@ class Outlook:
             for first, *_ in self._follower.filter.evidence.sightings(step, step, self._known_until):
                 earlier = [standing.anchor.sighting, *standing.suspects]
                 lone = [] if _is_confirmed(first, earlier, patience_s) else [first]
-        return lone[-1] if lone and self._now - lone[-1].pings[-1].time < patience_s else None
+        return lone[-1] if lone and self.now - lone[-1].pings[-1].time < patience_s else None
 
     @cached_property
     def forecast(self) -> Forecast:
         belief, time = self._belief()
-        ahead = (np.linspace(0, self._horizon_s, SLICES) + self._now - time) / self._step_s
+        ahead = (np.linspace(0, self._horizon_s, SLICES) + self.now - time) / self._step_s
         steps = np.rint(ahead).clip(0).astype(int).tolist()
         return Forecast(*living_paths(self._follower.filter, belief, steps, self._particles))
 

@@ -143,7 +143,8 @@ class Guide:
             self._publish(waypoint)
         self._planned_under, self._planned_at, self._pings = (orders, shoal), now, self._pings_of_targets(vessels)
         # Under the clock of the data no time need pass while the tracker catches up.
-        waits = any(one.reason == STALE_ESTIMATE or (one.reason == NO_FISH and self._scheduler) for one in waypoints)
+        passing = (STALE_ESTIMATE, NO_FISH) if len(self._scheduler) else (STALE_ESTIMATE,)
+        waits = any(one.reason in passing for one in waypoints)
         self._retry_at = time.monotonic() + _RETRY_S if waits else math.inf
         return spent_s
 
