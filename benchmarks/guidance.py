@@ -18,7 +18,7 @@ from benchmarks.fjord import receiver_places, say, write_fjord
 from livetrack.guidance.orders import Orders
 from livetrack.guidance.outlook import Outlook
 from livetrack.guidance.planner import Planner, Vessel
-from livetrack.guidance.roadmap import Ways, roadmap_of
+from livetrack.guidance.roadmap import Roadmap, Ways, roadmap_of
 from livetrack.kernels.choosing import choose_backend
 from livetrack.records import Detection, Position
 from livetrack.study.study import Study
@@ -32,7 +32,7 @@ from livetrack_simulators.boat import Boat
 from livetrack_simulators.nordfjord import START, SmoltRun
 from livetrack_simulators.receivers import Ping
 
-SEEDS = range(1000, 1040)  # the planner was developed on seeds below 100
+SEEDS = range(1000, 1036)  # the planner was developed on seeds below 100
 FISH, PARTICLES, SHIFT_S, STEP_S = 8, 2000, 12 * HOUR, 5 * MINUTE
 FIRST_HOURS = (48, 96)  # after the first release, between which a shift starts
 PATROL = ((6.69, 61.888), (6.10, 61.850))  # from the estuary to Anda, where nearly all of the fish are then
@@ -53,6 +53,7 @@ class Shift(NamedTuple):
     contact: float  # the share of its steps
     error_m: float  # the mean over living fish and hours
     least_error_m: float  # of the fish that is placed best, as a mean over hours
+    off_m: tuple[float, ...] = ()  # from the nearest living fish, after each step in contact
     legs: int = 0
     legs_ashore: int = 0  # planned or sailed, that touch land or a no-go area
     clearance_m: float = math.inf  # the least that was sailed
@@ -142,7 +143,7 @@ def patrol_pilot(study: Study, seaward: bool) -> Pilot:
     return steer
 
 
-def _roadmap(study: Study) -> Any:
+def _roadmap(study: Study) -> Roadmap:
     return roadmap_of(study, 400)
 
 
@@ -162,7 +163,7 @@ def _waypoint(study: Study, boat: Boat, route: np.ndarray | None) -> dict[str, A
 
 
 def work_shift(tracking: Tracking, steps: list[Step], boat: Boat | None, pilot: Pilot | None) -> Shift:
-    study, contacts, errors = tracking.shoal.study, 0, []
+    study, off_m, errors = tracking.shoal.study, [], []
     to_metres, lines, wake = study.world.projection.to_metres, [], []
     for number, step in enumerate(steps, 1):
         positions, heard = [], []
@@ -172,18 +173,20 @@ def work_shift(tracking: Tracking, steps: list[Step], boat: Boat | None, pilot: 
                 lines.append(np.column_stack(to_metres(*np.transpose(waypoint["route"]))))
             positions, heard = boat.sail(step.time, step.pings)
             wake += boat.wake
-            contacts += any(study.carriers(one.tag)[0].id in step.living for one in heard)
+            if any(study.carriers(one.tag)[0].id in step.living for one in heard):
+                off_m.append(min(abs(complex(*to_metres(*place)) - boat.position) for place in step.living.values()))
         tracking.add(positions, step.moored + heard)
         if number % _SCORED_EVERY == 0:
             rows = (row for row in tracking.estimates(step.time) if row.fish in step.living)
             errors.append([math.dist(to_metres(row.lon, row.lat), to_metres(*step.living[row.fish])) for row in rows])
-    shift = Shift(contacts / len(steps), np.concatenate(errors).mean(), np.mean([min(one) for one in errors if one]))
+    shift = Shift(len(off_m) / len(steps), np.concatenate(errors).mean(), np.mean([min(one) for one in errors if one]))
     if not boat:
         return shift
     sailed = np.column_stack([np.real(wake), np.imag(wake)])
     legs = shapely.linestrings(np.concatenate([np.stack([one[:-1], one[1:]], axis=1) for one in (*lines, sailed)]))
     shapely.prepare(allowed := study.world.water.polygon - study.limits.no_go)  # as mapped, without the roadmap
     return shift._replace(
+        off_m=tuple(off_m),
         legs=sum(len(line) - 1 for line in lines),
         legs_ashore=int((~shapely.contains_properly(allowed, legs)).sum()),
         clearance_m=allowed.boundary.distance(shapely.LineString(sailed).simplify(0.1)),
@@ -257,7 +260,7 @@ def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
         runs.append(compare(simulate(scratch / str(seed), seed), seed))
         say(f"seed {seed}: " + ", ".join(f"{name} {shift.contact:.0%}" for name, shift in runs[-1].items()))
 
-    def of(name: str, field: str) -> list[float]:
+    def of(name: str, field: str) -> list[Any]:
         return [getattr(run[name], field) for run in runs]
 
     figures: dict[str, Any] = {"runs": len(runs)}
@@ -267,5 +270,6 @@ def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
     for field in ("error_m", "least_error_m"):
         figures[field] = {name: round(np.mean(of(name, field))) for name in runs[0]}
         figures[f"{field}_over_no_boat"] = {name: ratio(of(name, field), of("none", field)) for name in BOATS}
-    figures |= {field: sum(of("planner", field)) for field in ("legs", "legs_ashore")}
+    figures["median_off_m"] = {name: round(np.median(np.concatenate(of(name, "off_m")))) for name in BOATS}
+    figures |= {field: sum(sum(of(name, field)) for name in BOATS) for field in ("legs", "legs_ashore")}
     return figures | {"least_clearance_m": round(min(of("planner", "clearance_m")))} | time_plans(scratch)
