@@ -12,15 +12,19 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import service as load
 from benchmarks.fjord import receiver_places, say, write_fjord
+from benchmarks.service import RATE, STUDY_ID
 from livetrack.times import HOUR, MINUTE
 from livetrack_services.journal import Batch, DetectionRow, Journal
-from tests.brokers import Mosquitto, Served, wait_for
+from tests.brokers import Mosquitto, Peer, Served, wait_for
 from tests.browsers import DESKTOP, MapPage, chromium
 
-SECONDS, PARTICLES = 20, 2000
-_UNHEARD_S, _HEARD_S = 10 * HOUR, 20 * MINUTE
+SECONDS, PARTICLES = 15, 2000
+_UNHEARD_S, _HEARD_S = 8 * HOUR, 10 * MINUTE
+_COUNTERS = (
+    "process_cpu_seconds_total",
+    *(f"livetrack_latency_seconds_{part}" for part in ("sum", "count", 'bucket{le="0.1"}')),
+)
 _DRAWING_MS = """async () => {
     const { study } = await import("./page/chart.js");
     const began = performance.now();
@@ -40,7 +44,7 @@ def write_study(scratch: Path, fish: int) -> list[str]:
     x, y = (part[world.water.room_m > 200] for part in world.water.centres())
     drawn = rng.choice(len(x), fish - len(heard))
     unheard = [(now - _UNHEARD_S, *world.projection.to_degrees(x[n], y[n])) for n in drawn]
-    write_fjord(scratch / "study", heard + unheard, len(heard) / load.RATE, end=None, filter={"particles": PARTICLES})
+    write_fjord(scratch / "study", heard + unheard, len(heard) / RATE, end=None, filter={"particles": PARTICLES})
     past = [
         DetectionRow(now - ago, receivers[n % len(receivers)], f"T{n}", *[None] * 4)
         for n in range(len(heard))
@@ -52,13 +56,27 @@ def write_study(scratch: Path, fish: int) -> list[str]:
 
 
 def under_load(service: Served, receivers: list[str], fish: int) -> dict[str, Any]:
-    def used_s() -> float:
-        lines = service.http.get("/metrics").text.splitlines()
-        return next(float(line.split()[1]) for line in lines if line.startswith("process_cpu_seconds_total"))
+    """By the service's own metrics. Latency runs from a detection's arrival to its estimate's publication."""
 
-    before = used_s()
-    figures = load.latency(service.port, receivers, fish // 2)
-    return figures | {"cpu_s": round(used_s() - before, 1)}
+    def counters() -> np.ndarray:
+        lines = service.http.get("/metrics").text.splitlines()
+        values = dict(line.split() for line in lines if not line.startswith("#") and line.count(" ") == 1)
+        return np.array([float(values[name]) for name in _COUNTERS])
+
+    with Peer(service.port, STUDY_ID) as sender:
+        before, started = counters(), time.monotonic()
+        for n in range(RATE * SECONDS):
+            time.sleep(max(started + n / RATE - time.monotonic(), 0))
+            heard = n % (fish // 2)
+            sender.send(f"detections/{receivers[heard % len(receivers)]}", {"time": time.time(), "tag": f"T{heard}"})
+        time.sleep(1)
+        cpu_s, waited_s, answered, prompt = counters() - before
+    return {
+        "answered": int(answered),
+        "mean_ms": round(1000 * waited_s / answered, 1),
+        "within_100_ms": round(prompt / answered, 3),
+        "cores": round(cpu_s / SECONDS, 2),
+    }
 
 
 def timed(action: Callable[..., None], **options: str) -> float:
@@ -68,7 +86,7 @@ def timed(action: Callable[..., None], **options: str) -> float:
 
 
 def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
-    receivers, load.SECONDS = write_study(scratch, options.fish), SECONDS
+    receivers = write_study(scratch, options.fish)
     with (
         Mosquitto(scratch) as broker,
         Served(scratch / "study", scratch, "--backend", "cpu", broker=broker, clock="wall") as service,
