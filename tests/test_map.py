@@ -51,7 +51,7 @@ def test_the_demo(browser, tmp_path):
         first = seen.dot("S001")
         wait_for(lambda: seen.dot("S001")["lon"] != first["lon"], "a fish to move", pause=0.3)
         expect(seen["#freshness"]).to_have_text("Live")
-        expect(seen["#keys"]).to_contain_text("Receiver, reporting: 66")
+        expect(seen["#keys"]).to_contain_text(re.compile("Vessel.*No-go area.*Receiver, reporting: 66"))
 
         row = seen["#roster button"].filter(has_text=MARKUP)
         expect(row).to_contain_text("±")

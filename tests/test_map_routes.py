@@ -45,6 +45,7 @@ def service(tmp_path_factory):
         receiver("L", 0, 3000, live="false"),
     ]
     fishes = [fish(ODD), fish("late", tag="U", released=9 * HOUR), fish("never", tag="V", released=99 * HOUR)]
+    fishes.append(fish("gone", 0, 9000, tag="W"))
     movement = {"preset": "smolt", "destination": place(0, 9000), "speed_m_s": 0.2}
     settings = {"movement": movement, "detection": {"range_m": 100}, "filter": {"lag": "2h"}}
     study = write_study(folder / "study", receivers, fishes, water=BEND, **settings)
@@ -57,8 +58,11 @@ def service(tmp_path_factory):
             if hour == 9:
                 wait_for(lambda: any(one["kind"] == "receiver silent" for one in service.get("/api/events")))
         peer.send("detections/B", pings("B", 12 * HOUR + 30, 12 * HOUR + 200))
+        peer.send("detections/aboard", pings("aboard", 12 * HOUR + 60))
+        for time_s, x in ((12 * HOUR, 600), (12 * HOUR + 120, 800)):
+            peer.send("vessels/boat/position", {"time": iso(time_s), "receiver": "aboard", **place(x, 600)})
         peer.flush()
-        service.settle(detections=6)
+        service.settle(detections=7, positions=2)
         yield service
 
 
@@ -78,6 +82,7 @@ def test_a_moment_has_each_fishs_smoothed_row_or_else_its_live_one_and_the_trail
         assert moment["trails"][ODD] == [pytest.approx(point, abs=1e-5) for point in trail]
         assert (moment["fish"]["late"] is None, moment["fish"]["never"]) == (when < T0 + 9 * HOUR, None)
         assert all(event["time"] <= when for event in moment["events"])
+    assert moment["wakes"] == {"boat": [pytest.approx([when, *place(600, 600).values()])]}
     assert service.get("/api/map/trails", time=when)["trails"] == moment["trails"]
 
 
@@ -92,7 +97,13 @@ def test_receivers_have_the_health_that_they_had_then(service):
 def test_a_portrait_has_the_cloud_of_the_newest_ping_a_track_in_water_and_visits_on_true_time(service):
     portrait = service.get("/api/map/portrait", fish=ODD)
     visits = [(one["receiver"], one["first"] - T0, one["count"], bool(one["set_aside"])) for one in portrait["visits"]]
-    assert visits == [("B", 12 * HOUR + 30, 2, False), ("C", 4000, 1, True), ("A", 3500, 3, False)]
+    assert visits == [
+        ("B", 12 * HOUR + 30, 2, False),
+        ("aboard", 12 * HOUR + 60, 1, False),
+        ("C", 4000, 1, True),
+        ("A", 3500, 3, False),
+    ]
+    assert portrait["visits"][1]["lon"] == pytest.approx(place(700, 600)["lon"], abs=1e-5)
     estimate = next(one["estimate"] for one in service.get("/api/fish") if one["fish"] == ODD)
     assert portrait["cloud"]["time"] == seconds(estimate["time"]) == T0 + 12 * HOUR + 200
     particles = PLANE.shape_to_metres(shapely.multipoints(portrait["cloud"]["particles"]))
@@ -132,7 +143,9 @@ def test_the_stream_sends_everything_once_and_only_so_many_pages_may_listen(serv
         assert [one.status_code for one in responses] == [200] * MAX_PAGES + [503]
         messages = (json.loads(line.removeprefix("data: ")) for line in responses[0].iter_lines() if line)
         first = {(table, name): value for table, name, value in next(messages)["changes"]}
-        assert {name for table, name in first if table == "fish"} == {ODD, "late"}
+        assert {name for table, name in first if table == "fish"} - {"gone"} == {ODD, "late"}
+        assert first["fates", "gone"] == "left"
+        assert first["vessels", "boat"]["time"] == iso(12 * HOUR + 120)
         assert first["fish", ODD]["last_heard"] == first["service", "status"]["time"] == T0 + 12 * HOUR + 200
         assert first["receivers", "L"] == "logger"
         assert not any(table == "fish" for table, _, _ in next(messages)["changes"])

@@ -12,6 +12,7 @@ from livetrack_services import rows
 from livetrack_services.bulletins import Bulletin
 from livetrack_services.service import Service
 from livetrack_services.web.past import ROW_COLUMNS, events_until
+from livetrack_services.web.vessels import vessel_list
 
 PUSH_S = 0.5
 MAX_REGIONS = 200  # fish; the regions of more would swamp a phone's link, and the page draws their radii instead
@@ -64,9 +65,16 @@ class Feed:
             ("service", "status"): status | {"study_error": service.study_error},
             **{("fish", name): bulletin for name, bulletin in service.outbox.latest.items()},
             **{("faults", name): reason for name, (_, reason) in service.scheduler.failed.items()},
+            **{("vessels", one["vessel"]): one for one in vessel_list(service)},
+            **self._fates(),
             **self._receivers,
             **self._events,
         }
+
+    def _fates(self) -> dict[Key, object]:
+        """As events announced them. A fish with no particle left in the study area has no estimate to say so."""
+        lanes = self._service.scheduler.shoal.lanes
+        return {("fates", name): head.fate for name, lane in lanes.items() if (head := lane.head) and head.fate}
 
     def _encode(self, key: Key, value: object) -> bytes:
         return encode_payload([*key, self._brief(value) if isinstance(value, Bulletin) else value])

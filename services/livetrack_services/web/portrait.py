@@ -1,6 +1,7 @@
 """The fish that is picked, in detail: its cloud and forecasts, its whole track, and its detections."""
 
 import json
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from livetrack.models.movement import World
 from livetrack.study.fish import Fish
 from livetrack.study.study import Study
 from livetrack.times import DAY, HOUR, to_datetime
+from livetrack.tracking.carried import carried
 from livetrack.tracking.estimates import Sample
 from livetrack.tracking.filter import Belief
 from livetrack.tracking.follower import Follower
@@ -105,24 +107,35 @@ def _visits(journal: Journal, cache: Cache, study: Study, fish: Fish) -> dict[st
     """The latest detections, newest first, in runs at one receiver. Those that are set aside have runs of their own."""
     verdicts = "SELECT time, receiver, reason FROM verdicts WHERE fish = ? ORDER BY step, rowid"
     reasons = {(time, receiver): reason for time, receiver, reason in cache.db.query(verdicts, (fish.id,))}
-    logged, heard = _logged(journal, study, fish), []
-    for time, receiver, tag, lon, lat in logged[-MAX_DETECTIONS:]:
-        found = study.attribute(time, receiver, tag, lon, lat)
-        if not isinstance(found, str) and found[0].id == fish.id:
-            _, deployment, true_time = found
-            about = {"receiver": study.receivers.name(receiver), "lon": lon, "lat": lat}
-            if deployment and deployment.lon is not None:
-                about |= {key: getattr(deployment, key) for key in ("station", "zone", "lon", "lat")}
-            heard.append((true_time, about | {"set_aside": reasons.get((time, about["receiver"]))}))
+    heard = sorted(_heard(journal, study, fish), key=lambda one: one[0])
     runs: list[dict[str, Any]] = []
     latest: dict[tuple[str, str | None], dict[str, Any]] = {}
-    for time, about in sorted(heard, key=lambda one: one[0]):
-        key = about["receiver"], about["set_aside"]
+    for time, logged, about in heard[-MAX_DETECTIONS:]:
+        key = about["receiver"], reasons.get((logged, about["receiver"]))
         if key not in latest or time > latest[key]["last"] + _VISIT_GAP_S:
-            latest[key] = {"first": time, "count": 0}
+            latest[key] = {"first": time, "count": 0, "set_aside": key[1]}
             runs.append(latest[key])
         latest[key] |= about | {"last": time, "count": latest[key]["count"] + 1}
-    return {"visits": sorted(runs, key=lambda run: -run["last"]), "all_visits": len(logged) <= MAX_DETECTIONS}
+    return {"visits": sorted(runs, key=lambda run: -run["last"]), "all_visits": len(heard) <= MAX_DETECTIONS}
+
+
+def _heard(journal: Journal, study: Study, fish: Fish) -> Iterator[tuple[float, float, dict[str, Any]]]:
+    """The true time, logged time and place of the latest detections of each of a fish's codes."""
+    sql = """
+        SELECT json_group_array(json_array(time, receiver, lon, lat, NULL)) FROM (
+            SELECT * FROM detections WHERE tag = ? AND time BETWEEN ? AND ? GROUP BY time, receiver
+            ORDER BY time DESC LIMIT ?)"""
+    span = fish.released - study.max_clock_offset_s, fish.ends + study.max_clock_offset_s
+    for tag in _spellings(journal, study, fish):
+        records = json.loads(journal.db.value(sql, (tag, *span, MAX_DETECTIONS + 1)))
+        for logged, receiver, lon, lat, _ in carried(study, journal).placed(records):
+            found = study.attribute(logged, receiver, tag, lon, lat)
+            if not isinstance(found, str) and found[0].id == fish.id:
+                _, deployment, time = found
+                about = {"receiver": study.receivers.name(receiver), "lon": lon, "lat": lat}
+                if deployment and deployment.lon is not None:
+                    about |= {key: getattr(deployment, key) for key in ("station", "zone", "lon", "lat")}
+                yield time, logged, about
 
 
 def _fixes(journal: Journal, study: Study, fish: Fish) -> list[list[float]]:
@@ -134,19 +147,6 @@ def _fixes(journal: Journal, study: Study, fish: Fish) -> list[list[float]]:
     tags = _spellings(journal, study, fish)
     found = [list(row) for tag in tags for row in journal.db.query(sql, (tag, fish.released, fish.ends, MAX_FIXES))]
     return sorted(found, reverse=True)[:MAX_FIXES]
-
-
-def _logged(journal: Journal, study: Study, fish: Fish) -> list[list[Any]]:
-    """Oldest first. There are more than MAX_DETECTIONS if any are left out."""
-    sql = """
-        SELECT json_group_array(json_array(time, receiver, tag, lon, lat)) FROM (
-            SELECT * FROM detections WHERE tag = ? AND time BETWEEN ? AND ? GROUP BY time, receiver
-            ORDER BY time DESC LIMIT ?)"""
-    margin = study.max_clock_offset_s
-    span = fish.released - margin, fish.ends + margin
-    tags = _spellings(journal, study, fish)
-    found = (row for tag in tags for row in json.loads(journal.db.value(sql, (tag, *span, MAX_DETECTIONS + 1))))
-    return sorted(found, key=lambda row: row[0])
 
 
 def _spellings(journal: Journal, study: Study, fish: Fish) -> set[str]:

@@ -48,6 +48,7 @@ def scene(shoal: Shoal, options: ServiceOptions) -> dict[str, Any]:
         "regions": [
             {"name": name, "rings": _outline(shape, world)} for name, shape in world.drawn_regions.items() if shape
         ],
+        "limits": {key: shape and _outline(shape, world) for key, shape in study.limits._asdict().items()},
         "moorings": [
             {key: getattr(one, key) for key in ("receiver", "station", "zone", "lon", "lat")}
             | {"deployed": _finite(one.deployed), "recovered": _finite(one.recovered)}

@@ -1,7 +1,7 @@
-// What lies under the fish: water, regions and a graticule. It is drawn only when the view changes.
+// What lies under the fish: water, regions, the limits of vessels and a graticule. It is drawn only when the view changes.
 
 import { state } from "./state.js";
-import { colours, shade, stroke } from "./symbols.js";
+import { colours, noGoMark, shade, stroke } from "./symbols.js";
 import { latitude, longitude } from "./words.js";
 
 const SPACINGS = [0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 30];
@@ -45,7 +45,7 @@ function paintGraticule(sheet) {
 
 /** Returns the water's outline, if there is any land. */
 export function paintGround(sheet) {
-  const { water, regions, tiles } = state.scene;
+  const { water, regions, limits, tiles } = state.scene;
   const shore = water && sheet.trace(water);
   if (shore) {
     shade(sheet.pen, shore, colours.water, tiles ? 0.35 : 1);
@@ -53,6 +53,8 @@ export function paintGround(sheet) {
   }
   for (const region of regions)
     stroke(sheet.pen, sheet.trace(region.rings), colours.muted, { dash: [6, 4], alpha: 0.7 });
+  if (limits.area) stroke(sheet.pen, sheet.trace(limits.area), colours.vessel, { dash: [10, 3, 2, 3], alpha: 0.5 });
+  if (limits.no_go) noGoMark(sheet.pen, sheet.trace(limits.no_go));
   paintGraticule(sheet);
   return shore;
 }

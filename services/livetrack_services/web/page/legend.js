@@ -4,7 +4,7 @@ import { byId, fill, h } from "./dom.js";
 import { FORECAST_DASH, ROUTE_DASH } from "./painting.js";
 import { shownFish, shownReceivers, shownVessels } from "./shown.js";
 import { changed, onChange, state } from "./state.js";
-import { RECEIVER_MARKS, circle, colours, fishMark, shade, stroke, vesselMark } from "./symbols.js";
+import { RECEIVER_MARKS, circle, colours, fishMark, noGoMark, shade, stroke, vesselMark } from "./symbols.js";
 import { count } from "./words.js";
 
 const [WIDTH, HEIGHT, SHARPNESS] = [26, 20, 3];
@@ -35,6 +35,7 @@ function keys() {
     conditions.has("ended") && ["End of a track", (pen) => fishMark(pen, MIDDLE, "ended", 4.2)],
     vessels.length > 0 && ["Vessel", (pen) => vesselMark(pen, MIDDLE, 0)],
     vessels.length > 0 && !state.moment && ["Its route", line("vessel", { width: 1.8, dash: ROUTE_DASH })],
+    state.scene.limits.no_go && ["No-go area", (pen) => noGoMark(pen, new Path2D("M6 5h14v10H6z"))],
     ...healths,
   ].filter(Boolean);
 }

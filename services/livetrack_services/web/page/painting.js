@@ -19,9 +19,8 @@ const course = (row) =>
   Math.hypot(row.east_m_s, row.north_m_s) < MOVING_M_S ? null : Math.atan2(-row.north_m_s, row.east_m_s);
 const place = (one) => [one.lon, one.lat];
 
-function paintTrails(sheet, shoal, fade) {
-  const crowded = shoal.length > CROWD;
-  const alpha = fade * (crowded ? 0.3 : 0.6);
+function paintTrails(sheet, shoal, fade, crowded) {
+  const alpha = fade * (crowded ? 0.45 : 0.6);
   const trails = shoal.map(({ row, trail }) => [...trail.filter(([time]) => time < row.time), place(row)]);
   // One path for each trail: the time to stroke a path grows faster than its length.
   for (const trail of trails) {
@@ -29,10 +28,11 @@ function paintTrails(sheet, shoal, fade) {
     if (!crowded) stroke(sheet.pen, sheet.trace([trail.slice(0, half + 1)]), colours.fish, { alpha: alpha / 2.5 });
     stroke(sheet.pen, sheet.trace([crowded ? trail : trail.slice(half)]), colours.fish, {
       alpha,
-      width: crowded ? 0.6 : 1.3,
+      width: crowded ? 0.8 : 1.3,
     });
   }
-  for (const { row } of crowded ? [] : shoal.filter(({ row, condition }) => row.forecast && condition === "tracked")) {
+  if (crowded) return;
+  for (const { row } of shoal.filter(({ row, condition }) => row.forecast && condition === "tracked")) {
     stroke(sheet.pen, sheet.trace([[place(row), ...row.forecast]]), colours.fish, {
       alpha: fade,
       width: 1.6,
@@ -109,10 +109,9 @@ function namePlaces(sheet, labels, receivers) {
   }
 }
 
-function nameAll(sheet, { picked, others, vessels, receivers, moored }) {
+function nameAll(sheet, { picked, inView, vessels, receivers, moored }) {
   const labels = new Labels(sheet);
   const at = (one) => sheet.at(...place(one));
-  const inView = others.filter(({ row }) => sheet.sees(at(row)));
   const named = inView.length <= NAMED_FISH ? inView : [];
   for (const one of [...named.map(({ row }) => row), ...vessels, ...(picked ? [picked.row] : [])])
     labels.avoid(at(one), 5);
@@ -152,18 +151,20 @@ export function paintStudy(sheet, shore) {
   const chosen = shoal.find(({ fish }) => fish.id === state.picked);
   const picked = chosen && isOnMap(chosen) ? chosen : null;
   const others = shoal.filter((one) => one !== chosen && isOnMap(one));
+  const inView = others.filter(({ row }) => sheet.sees(sheet.at(...place(row))));
+  const crowded = inView.length > CROWD;
   const fade = chosen ? 0.5 : 1;
   paintClouds(sheet, shore, others, fade);
-  paintTrails(sheet, others, fade);
+  paintTrails(sheet, others, fade, crowded);
   if (picked) paintPickedPresent(sheet, shore, picked);
   if (chosen) paintPickedPast(sheet, chosen);
   const moored = receivers.filter((one) => sheet.sees(sheet.at(...place(one))));
   paintReceivers(sheet, moored, (health) => health !== "silent");
-  const size = others.length > CROWD ? 2.4 : sheet.size.x < SMALL_PX ? 3.3 : 4.2;
-  for (const { row, condition } of others)
-    fishMark(pen, sheet.at(...place(row)), condition, size, others.length > CROWD ? null : course(row));
+  const size = crowded ? 2.4 : sheet.size.x < SMALL_PX ? 3.3 : 4.2;
+  for (const { row, condition } of inView)
+    fishMark(pen, sheet.at(...place(row)), condition, size, crowded ? null : course(row));
   paintReceivers(sheet, moored, (health) => health === "silent"); // no crowd may hide these
   for (const vessel of vessels) paintVessel(sheet, vessel);
   if (picked) fishMark(pen, sheet.at(...place(picked.row)), picked.condition, 6, course(picked.row), colours.picked);
-  nameAll(sheet, { picked, others, vessels, receivers, moored });
+  nameAll(sheet, { picked, inView, vessels, receivers, moored });
 }

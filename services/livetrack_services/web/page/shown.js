@@ -20,12 +20,12 @@ export const entry = (table, name) => (Object.hasOwn(table, name) ? table[name] 
 const hasEnded = (fish, time) => fish.ends !== null && time >= fish.ends;
 
 function condition(fish, row, time) {
-  const latest = state.live.fish.get(fish.id);
+  const fate = state.live.fates.get(fish.id);
   if (!row && (time === null || time < fish.released)) return "waiting";
-  if ((row ?? latest)?.p_left >= ALL_BUT_CERTAIN) return "left";
+  if (row?.p_left >= ALL_BUT_CERTAIN || (fate === CONDITIONS.left && !(state.moment && row))) return "left";
   if (hasEnded(fish, time)) return "ended";
   if (!row) return "unknown";
-  return row.p_alive <= 1 - ALL_BUT_CERTAIN ? "dead" : "tracked";
+  return row.p_alive <= 1 - ALL_BUT_CERTAIN || (fate === CONDITIONS.dead && !state.moment) ? "dead" : "tracked";
 }
 
 export function shownFish() {

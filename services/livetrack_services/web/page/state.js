@@ -15,7 +15,7 @@ export const state = {
 
 export function emptyTables() {
   return Object.fromEntries(
-    ["service", "fish", "faults", "receivers", "vessels", "events"].map((name) => [name, new Map()]),
+    ["service", "fish", "faults", "fates", "receivers", "vessels", "events"].map((name) => [name, new Map()]),
   );
 }
 

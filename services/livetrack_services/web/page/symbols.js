@@ -124,6 +124,11 @@ export function vesselMark(pen, at, course) {
   shade(pen, polygon(at, SQUARE, 1.8, course), colours.paper);
 }
 
+export function noGoMark(pen, path) {
+  shade(pen, path, colours.bad, 0.12);
+  stroke(pen, path, colours.bad, { alpha: 0.6 });
+}
+
 export function fixMark(pen, at) {
   mark(pen, polygon(at, SQUARE, 3, Math.PI / 4), colours.picked, { hollow: true });
 }

@@ -41,7 +41,7 @@ function ticks(from, to) {
   const least = ((to - from) * TICK_PX) / slider.clientWidth;
   const spacing = TICK_SPACINGS.find((one) => one >= least) ?? DAY * Math.ceil(least / DAY);
   const found = [];
-  for (let time = spacing * Math.ceil(from / spacing); time <= to; time += spacing) {
+  for (let time = spacing * Math.ceil(from / spacing); time <= status().time; time += spacing) {
     found.push(
       h("text", { x: `${(100 * (time - from)) / (to - from)}%`, y: 11 }, time % DAY ? timeOfDay(time) : day(time)),
     );
