@@ -50,10 +50,13 @@ class HydrographyParameters(SensingParameters):
     temperature_sd_c: Annotated[float | None, Field(ge=0, le=40), Learnable(1.0)] = None
     bottom_band_m: Annotated[float, Field(ge=0, le=1e3)] = 1
 
+    @property
+    def salinity_gain(self) -> float:
+        return 1 + (self.salinity_bias_20_psu - self.salinity_bias_5_psu) / 15
+
     def true_salinity(self, recorded: float) -> float:
         """The two biases are added to readings of 5 and 20 psu."""
-        slope = (self.salinity_bias_20_psu - self.salinity_bias_5_psu) / 15
-        return recorded + self.salinity_bias_5_psu + slope * (recorded - 5)
+        return 5 + self.salinity_bias_5_psu + self.salinity_gain * (recorded - 5)
 
 
 class Sounding(NamedTuple):
@@ -82,6 +85,9 @@ class Hydrography(Sensing[HydrographyParameters, Sounding]):
             log_normal(probe.read(field, self.sea.at_depth(field, reading.time, reading.depth_m)), value, sd)
             for field, reading, value, sd in self._in_the_water(summary)
         ]
+        if self.sea.salinity and not math.isnan(summary.salty.value):
+            # The density is of the reading. Without this, a fit would shrink the gain to shrink the noise with it.
+            terms[0] += math.log(self.parameters.salinity_gain)
         if chart := self.sea.bathymetry:
             terms.append(self._of_depth(summary.salty, probe.read(chart, chart.depth_m), probe))
         return sum(terms[1:], terms[0])
