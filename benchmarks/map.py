@@ -70,7 +70,7 @@ def under_load(service: Served, receivers: list[str], fish: int) -> dict[str, An
             heard = n % (fish // 2)
             sender.send(f"detections/{receivers[heard % len(receivers)]}", {"time": time.time(), "tag": f"T{heard}"})
         time.sleep(1)
-        cpu_s, waited_s, answered, prompt = counters() - before
+        cpu_s, waited_s, answered, prompt = (counters() - before).tolist()
     return {
         "answered": int(answered),
         "mean_ms": round(1000 * waited_s / answered, 1),

@@ -63,7 +63,7 @@ function drawStudy() {
 function drawAll() {
   [moving, rested] = [false, 0];
   if (!scene || !map.getSize().x || !map.getSize().y) return;
-  for (const sheet of [ground, study]) sheet.place();
+  for (const sheet of [ground, study]) sheet.lay();
   ground.draw();
   drawStudy();
 }

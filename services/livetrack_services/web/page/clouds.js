@@ -21,13 +21,15 @@ function paintDiscs(sheet, shore, shoal, fade) {
   Object.assign(crowd, { width: Math.ceil(sheet.size.x / CROWD_PX), height: Math.ceil(sheet.size.y / CROWD_PX) });
   const pen = crowd.getContext("2d");
   pen.scale(1 / CROWD_PX, 1 / CROWD_PX);
-  for (const { row, condition } of shoal) {
+  for (const { row } of shoal) {
     const [at, outer] = [sheet.at(row.lon, row.lat), sheet.pixels(row.r95_m, row.lat)];
     if (outer < 3 || !sheet.sees(at, outer)) continue;
-    const colour = condition === "dead" ? colours.dead : colours.cloud;
-    for (const radius of [outer, sheet.pixels(row.r50_m, row.lat)])
-      shade(pen, circle(at, radius), colour, Math.max(0.6 * fade * strength(outer), 0.012));
+    const alpha = Math.max(0.6 * fade * strength(outer), 0.012);
+    for (const radius of [outer, sheet.pixels(row.r50_m, row.lat)]) shade(pen, circle(at, radius), "black", alpha);
   }
+  // Coloured last, since rounding would shift the hue of so many faint layers.
+  Object.assign(pen, { globalCompositeOperation: "source-in", fillStyle: colours.cloud });
+  pen.fillRect(0, 0, CROWD_PX * crowd.width, CROWD_PX * crowd.height);
   inWater(sheet.pen, shore, () => {
     sheet.pen.globalAlpha = 0.8; // where clouds pile up, the fish on them must still show
     sheet.pen.drawImage(crowd, 0, 0, CROWD_PX * crowd.width, CROWD_PX * crowd.height);

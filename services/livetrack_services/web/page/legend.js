@@ -1,10 +1,20 @@
 // The key to the map. It lists what is on show, and counts the receivers by health.
 
 import { byId, fill, h } from "./dom.js";
-import { FORECAST_DASH, ROUTE_DASH } from "./painting.js";
 import { shownFish, shownReceivers, shownVessels } from "./shown.js";
 import { changed, onChange, state } from "./state.js";
-import { RECEIVER_MARKS, circle, colours, fishMark, noGoMark, shade, stroke, vesselMark } from "./symbols.js";
+import {
+  FORECAST_DASH,
+  RECEIVER_MARKS,
+  ROUTE_DASH,
+  circle,
+  colours,
+  fishMark,
+  noGoMark,
+  shade,
+  stroke,
+  vesselMark,
+} from "./symbols.js";
 import { count } from "./words.js";
 
 const [WIDTH, HEIGHT, SHARPNESS] = [26, 20, 3];

@@ -4,6 +4,8 @@ const MARGIN = 0.15; // of the view on each side, so that a drag shows no blank 
 const MOST_PIXELS = 8e6;
 const EQUATOR_M = 40_075_017;
 
+export const place = (one) => [one.lon, one.lat];
+
 export class Sheet {
   /** `paint` is called with the sheet, cleared, whenever it is drawn. */
   constructor(map, paint) {
@@ -17,7 +19,7 @@ export class Sheet {
   }
 
   /** Lays the sheet under the present view. */
-  place() {
+  lay() {
     const { map, canvas } = this;
     const margin = map.getSize().multiplyBy(MARGIN).round();
     this.origin = map.getPixelBounds().min.subtract(margin);

@@ -17,6 +17,8 @@ const NAMES = [
   "bad",
 ];
 export const colours = {};
+export const FORECAST_DASH = [1, 4];
+export const ROUTE_DASH = [6, 5];
 
 export function readColours() {
   const style = getComputedStyle(document.documentElement);
