@@ -36,6 +36,9 @@ class Zones:
             self.names.sort(key=lambda name: -to_go_m[members[name]].min())
         self.of_patch = self._spread([members[name] for name in self.names])
         self.exit = int(self.of_patch[self._patches.at(*self.destination)]) if self.destination else NO_ZONE
+        places = np.reshape([site[:2] for site in study.sites.values()], (-1, 2))
+        rows = (deployment.row for deployment in study.sites)
+        self.receivers_to_go_m: dict[int, float] = dict(zip(rows, self.to_go_m(*places.T).tolist(), strict=True))
 
     def at(self, x: Array, y: Array) -> Array:
         """The number of each position's zone. One that is NaN has none."""

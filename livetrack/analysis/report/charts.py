@@ -172,8 +172,6 @@ def each_fish(findings: Findings, atlas: Atlas, first: int, count: int) -> Any:
             axes.set_title(label(sketch.fish), fontsize=8)
         return figure
 
-    study = findings.archive.study
-    site_km = {one.row: zones.to_go_m(*np.array([site[:2]]).T)[0] / 1000 for one, site in study.sites.items()}
     top_km = np.nanmax([1, *(np.nan_to_num(sketch.to_go_m).max() for sketch in findings.health.sketches)]) / 1000
     span = dates([pick(pick(one.times) for one in findings.health.sketches) for pick in (min, max)])
     figure, grid = _panels(len(sketches), 5, 1.15)
@@ -186,7 +184,7 @@ def each_fish(findings: Findings, atlas: Atlas, first: int, count: int) -> Any:
         axes.fill_between(times, low, high, color=INK, alpha=0.22, linewidth=0)
         axes.plot(times, np.where(sketch.p_dead < 0.5, middle, np.nan), color=INK, linewidth=0.9)
         axes.plot(times, np.where(sketch.p_dead < 0.5, np.nan, middle), ":", color=DEATH, linewidth=1.1)
-        places = [site_km.get(row, np.nan) for row in heard["deployment"]]
+        places = [zones.receivers_to_go_m.get(row, np.nan) / 1000 for row in heard["deployment"]]
         axes.plot(dates(heard["time"].to_numpy()), places, ".", color=ACCENT, markersize=2.5)
         axes.set(xlim=span, ylim=(-0.03 * top_km, 1.05 * top_km))
         axes.set_title(label(sketch.fish), fontsize=8, pad=2)

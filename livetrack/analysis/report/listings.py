@@ -206,17 +206,13 @@ def _fish(tables: Tables) -> Listing | None:
         "Left": _value("p_left", percent),
         "95% radius (m)": _value("r95_median_m", whole),
         "Median ESS": _value("ess_median", whole),
-        "Least ESS": _value("ess_least", whole),
+        "Weak part": _value("weak_share", percent),
         "Restarts": _value("restarts", whole),
     }
-    rows = tables["fish"]
-    return _listing(
-        "fish",
-        rows
-        if len(rows) <= MOST_ROWS
-        else rows.sort("restarts", "ess_median", descending=[True, False], maintain_order=True),
-        columns,
-    )
+    rows = tables["diagnostics"]
+    if len(rows) > MOST_ROWS:
+        rows = rows.sort("restarts", "weak_share", descending=True, nulls_last=True, maintain_order=True)
+    return _listing("diagnostics", rows, columns)
 
 
 def _flagged(tables: Tables) -> Listing | None:

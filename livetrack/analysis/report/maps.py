@@ -29,6 +29,7 @@ _PIXELS = 900
 _FRAMED, _DRAWN = 0.99, 0.999  # shares of the time
 _FLATTEST, _TALLEST = 0.3, 0.75  # height over width
 _MOST_LABELS = 20
+_BACKING = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
 
 
 class Atlas:
@@ -104,7 +105,7 @@ class Atlas:
         power = 10 ** math.floor(math.log10(span / 6))
         metres = max(step * power for step in (1, 2, 5) if step * power <= span / 6)
         axes.plot([0.02, 0.02 + metres / span], [0.04] * 2, color=MUTED, lw=2, transform=axes.transAxes, zorder=6)
-        axes.annotate(_length(metres), (0.02, 0.04), (0, 4), "axes fraction", "offset points", color=MUTED, zorder=6)
+        axes.annotate(_length(metres), (0.022, 0.04), (0, 5), "axes fraction", "offset points", bbox=_BACKING, zorder=6)
         return figure, axes
 
     def _degrees(self, axes: Any) -> None:
@@ -136,8 +137,9 @@ class Atlas:
             entries = [(outline, "area")]
             seen = shape & shapely.box(*self._low, *self._high)
             if len(places.areas) <= _MOST_LABELS and not seen.is_empty:
-                box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
-                axes.text(seen.centroid.x, seen.bounds[3], label(name), color=INK, ha="center", va="center", bbox=box)
+                axes.text(
+                    seen.centroid.x, seen.bounds[3], label(name), color=INK, ha="center", va="center", bbox=_BACKING
+                )
         goal = np.reshape(places.zones.destination or [], (-1, 2))
         for points, name, marker, colour, scale in (
             (self._sites, "receiver", "o", INK, size),

@@ -18,10 +18,11 @@ from livetrack.analysis.report.words import (
     whole,
 )
 from livetrack.analysis.season.gathering import Findings
+from livetrack.analysis.season.health import ENOUGH_ESS
 from livetrack.analysis.season.places import AREA, FATE, STUDY, ZONE
 from livetrack.analysis.season.tables import Tables
 
-ENOUGH_PARTICLES, ENOUGH_ESS = 10_000, 100
+ENOUGH_PARTICLES = 10_000
 _MOST_NAMED, _MOST_LISTED = 3, 8
 _SUSPICIOUSLY_STILL_H = 96
 
@@ -49,7 +50,7 @@ def headlines(tables: Tables) -> Iterator[tuple[str, str]]:
 
 
 def cautions(findings: Findings) -> Iterator[str]:
-    study, fish = findings.archive.study, findings.tables["fish"]
+    study, fish = findings.archive.study, findings.tables["diagnostics"]
     if findings.failures:
         yield f"Failed, and in no figure: {_listed([one.fish for one in findings.failures])}."
     if (particles := study.settings.filter.particles) < ENOUGH_PARTICLES:

@@ -24,8 +24,6 @@ class _Line:
     """Deployments that count as one."""
 
     members: list[Deployment]
-    to_go_m: float
-    patches: Array  # of their cross-sections
     heard: int = 0
     detections: int = 0
     heard_passing: int = 0
@@ -33,7 +31,7 @@ class _Line:
 
 
 class Efficiency:
-    """A fish passed if it was heard, or if its distance from the destination crossed theirs while they were out.
+    """A fish passed if it was heard, or if its distance from the destination crossed that of a receiver that was out.
 
     That holds only on the way from its release to the destination: nothing is known to pass a side arm.
     """
@@ -44,29 +42,28 @@ class Efficiency:
             for level, name in ((STATION, one.station or one.receiver), (ARRAY, one.array), (ZONE, one.zone)):
                 if name:
                     members[level, name].append(one)
-        sections = {place: zones.cross_section(*place) for place in {site[:2] for site in study.sites.values()}}
-        self._lines: dict[tuple[str, str], _Line] = {}
-        for key, own in members.items():
-            places = [study.sites[one][:2] for one in own]
-            to_go_m = float(np.median(zones.to_go_m(*np.transpose(places))))
-            self._lines[key] = _Line(own, to_go_m, np.hstack([sections[place] for place in places]))
+        self._lines = {key: _Line(own) for key, own in members.items()}
+        sections = {site: zones.cross_section(site.x, site.y) for site in set(study.sites.values())}
+        self._sections = {one.row: sections[site] for one, site in study.sites.items()}
+        self._to_go_m = zones.receivers_to_go_m
         self._pings: dict[int, Array] = defaultdict(lambda: np.zeros(2))  # by deployment: heard, and sent
 
     def add(self, journey: Journey) -> None:
         if not journey.fish.pings:
             return
         heard, span = journey.drawn.heard, cache(partial(_span, journey))
-        counts, on_the_way = (
+        counts, way = (
             dict(heard["deployment"].value_counts().rows()),
             self._zones.on_the_way(*self._releases[journey.fish.id]),
         )
         for line in self._lines.values():
             detections = sum(counts.get(one.row, 0) for one in line.members)
             line.heard, line.detections = line.heard + (detections > 0), line.detections + detections
-            if on_the_way[line.patches].any():
+            if on_the_way := [one for one in line.members if way[self._sections[one.row]].any()]:
                 passed = np.full(journey.alive.shape[1], detections > 0)
-                for least_m, most_m in (span(one.deployed, one.recovered) for one in line.members):
-                    passed |= (least_m < line.to_go_m) & (line.to_go_m < most_m)
+                for one in on_the_way:
+                    least_m, most_m = span(one.deployed, one.recovered)
+                    passed |= (least_m < self._to_go_m[one.row]) & (self._to_go_m[one.row] < most_m)
                 line.heard_passing, line.passed = line.heard_passing + (detections > 0), line.passed + passed
 
         gap = (pl.col("time").diff().over("deployment") / journey.fish.ping_interval_s).alias("gap")
@@ -76,14 +73,21 @@ class Efficiency:
 
     def tables(self) -> Tables:
         rows = []
-        for (level, name), line in sorted(self._lines.items(), key=lambda item: -np.nan_to_num(item[1].to_go_m)):
+        for (level, name), line in self._lines.items():
             heard, sent = sum(self._pings[one.row] for one in line.members) + np.zeros(2)
             share = proportion(np.full_like(line.passed, line.heard_passing), line.passed)
             passed = line.passed.mean() or None
-            about = level, name, line.members[0].zone, line.to_go_m / 1000, line.detections, line.heard
+            about = (
+                level,
+                name,
+                line.members[0].zone,
+                min(self._to_go_m[one.row] for one in line.members) / 1000,
+                line.detections,
+                line.heard,
+            )
             rows.append((*about, passed, *share, min(heard / sent, 1) if sent else None))
         columns = f"level name zone to_go_km detections heard passed efficiency {RANGES} pings_heard"
-        return {"efficiency": table(columns, rows)}
+        return {"efficiency": table(columns, rows).sort("to_go_km", descending=True, maintain_order=True)}
 
 
 def _span(journey: Journey, start: float, end: float) -> tuple[Array, Array]:

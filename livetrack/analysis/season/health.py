@@ -14,7 +14,7 @@ from livetrack.study.study import Study
 from livetrack.times import HOUR
 from livetrack.tracking.outputs import RESTARTED, Event, Verdict
 
-MOST_SKETCHES = 60
+MOST_SKETCHES, ENOUGH_ESS = 60, 100
 _SAME_PLACE_RANGES = 4
 _SKETCH_ROWS, _SKETCH_PATHS = 400, 8
 
@@ -53,7 +53,11 @@ class Health:
         record = len(times), len(flagged), times.min(), times.max(), silence_h
         doubts = drawn.without_last.mean(), self._stationary_h(drawn.heard)
         fates = (np.mean(fate[-1]) for fate in (journey.alive, journey.within(DIED), journey.within(GONE)))
-        quality = (np.median(drawn.r95_m), np.median(drawn.ess), drawn.ess.min()) if len(drawn.ess) else (None,) * 3
+        quality = (
+            (np.median(drawn.r95_m), np.median(drawn.ess), np.mean(drawn.ess < ENOUGH_ESS))
+            if len(drawn.ess)
+            else (None,) * 3
+        )
         troubles = outputs.recoveries, sum(event.kind == RESTARTED for event in events)
         self._rows.append(
             (drawn.fish, journey.group, journey.fish.released, *record, *doubts, *fates, *quality, *troubles)
@@ -65,12 +69,12 @@ class Health:
         columns = (
             "fish group released detections set_aside first_heard last_heard longest_silence_h "
             "p_last_false stationary_h "
-            "p_inside p_dead p_left r95_median_m ess_median ess_least recoveries restarts"
+            "p_inside p_dead p_left r95_median_m ess_median weak_share recoveries restarts"
         )
         names = " ".join(Verdict._fields)
         flagged = pl.concat([table(names, self._flagged), finished(self._unused)])
         return {
-            "fish": table(columns, self._rows),
+            "diagnostics": table(columns, self._rows),
             "flagged": flagged.unique().sort(Verdict._fields),
             "events": table(" ".join(Event._fields), sorted(self._events)),
         }

@@ -115,8 +115,9 @@ class Mean:
         return combine(self.draws, self.squared_errors(), max(self.fish - 1, 1))
 
     def estimated(self, least: float = -math.inf) -> Estimated:
-        _, low, high, _ = self.tested()
-        return Estimated(*interval(self.draws), float(np.maximum(low, least)), high)
+        """The population's interval is symmetric, and is widened where the tagged fish's own reaches further."""
+        own, (_, low, high, _) = interval(self.draws), self.tested()
+        return Estimated(*own, float(np.clip(low, least, own.low)), float(np.maximum(high, own.high)))
 
 
 def welch(one: Mean, other: Mean) -> Tested:
