@@ -1,10 +1,12 @@
 import math
+import os
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import suppress
+from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from itertools import pairwise
 from types import SimpleNamespace
@@ -19,11 +21,13 @@ from pyproj import Geod
 
 from livetrack.errors import InputError
 from livetrack.times import format_time
-from livetrack_services.vessel import autopilot, bridge, nmea, plotter
+from livetrack_services.journal import Journal
+from livetrack_services.vessel import autopilot, bridge, nmea, plotter, ports
 from livetrack_services.vessel.command import vessel
 from livetrack_services.vessel.course import Course, Place
 from tests.autopilots import GUIDED, HOLD, Link, Rover
 from tests.brokers import Mosquitto, Peer, Served, free_port, wait_for
+from tests.gateways import Port
 from tests.helpers import PLANE, T0, fish, iso, pings, place, write_study
 
 places = st.builds(Place, st.floats(-180, 180), st.floats(-90, 90))
@@ -251,6 +255,37 @@ def test_the_link_loads_none_of_the_numerical_stack():
     assert not {"numpy", "numba", "polars", "pydantic", "shapely"} & set(loaded)
 
 
+@contextmanager
+def tended(name):
+    shared, stop = bridge.Bridge(), threading.Event()
+    shared.targets["F"] = bridge.Target(T0, spot(0, 0), T0)
+    devices = [plotter.Gps(shared), plotter.Plotter(shared, 1, steers=False)]
+    thread = threading.Thread(
+        target=ports.tend, args=(ports.choose_port(name, "", 4800, listens=True), devices, shared, stop)
+    )
+    thread.start()
+    try:
+        yield shared
+    finally:
+        stop.set()
+        thread.join()
+
+
+def test_nmea_goes_both_ways_on_a_serial_port_and_on_tcp_that_breaks(tmp_path):
+    with closing(Port(tmp_path / "tty")) as line, tended(str(line.path)) as shared:
+        assert pynmea2.parse(os.read(line.master, 99).decode(), check=True).target_name == "F"
+        line.write(rmc(Place(1, 2), time.time()))
+        assert wait_for(lambda: shared.fix, seconds=20).place == (1, 2)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as server,
+        tended(f"tcp://127.0.0.1:{server.getsockname()[1]}") as shared,
+    ):
+        server.accept()[0].close()
+        with server.accept()[0] as connection:
+            connection.sendall(rmc(Place(3, 4), time.time()))
+            assert wait_for(lambda: shared.fix, seconds=20).place == (3, 4)
+
+
 def test_a_crewed_boat_reports_its_track_and_is_shown_fish_and_the_way(tmp_path):
     port, lines = free_port(), []
     with (
@@ -260,7 +295,7 @@ def test_a_crewed_boat_reports_its_track_and_is_shown_fish_and_the_way(tmp_path)
     ):
         screen.bind(("127.0.0.1", 0))
         screen.settimeout(0.1)
-        ports = "--nmea", f"udp://127.0.0.1:{port}", "--nmea-out", f"udp://127.0.0.1:{screen.getsockname()[1]}"
+        wiring = "--nmea", f"udp://127.0.0.1:{port}", "--nmea-out", f"udp://127.0.0.1:{screen.getsockname()[1]}"
 
         def shown(kind, **fields):
             screen.sendto(rmc(spot(0, 0), time.time()), ("127.0.0.1", port))
@@ -269,7 +304,7 @@ def test_a_crewed_boat_reports_its_track_and_is_shown_fish_and_the_way(tmp_path)
             ours = (one for one in lines if one.sentence_type == kind)
             return next((one for one in ours if all(getattr(one, key) == fields[key] for key in fields)), None)
 
-        with Link(tmp_path, broker.url, *ports, "--rmb", "--receiver", "R7"):
+        with Link(tmp_path, broker.url, *wiring, "--rmb", "--receiver", "R7"):
             wait_for(lambda: shown("RMB", status="V") and peer.bodies("vessels"), seconds=30, pause=0)
             now = format_time(time.time())
             peer.send("estimates/%C3%85l%2C1", {"time": now, "last_heard": now, **place(300, 400)})
@@ -309,6 +344,7 @@ def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_pat
 
         with Served(study, tmp_path, "--workers", "1", broker=broker, clock="wall") as service:
             peer.send("guidance/command", {"action": "exclude", "fish": "G"})
+            peer._client.publish(peer.prefix + "guidance/command", '{"action": "resume"}', 1, retain=True)
             first = peer.expect("vessels/boat/waypoint", fish="F")
             route = shapely.LineString([PLANE.to_metres(*point) for point in first["route"]])
             assert water.buffer(-100).contains(route)
@@ -335,8 +371,11 @@ def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_pat
             peer.send("detections/R", pings("R", now - 1, now + 2, tag="U"))
             heard = peer.expect("estimates/G", provisional=True)
         with Served(study, tmp_path, broker=broker, clock="wall") as service:
+            wait_for(lambda: "retained message" in service.log)
             assert service.get("/api/guidance") == {"paused": True, "pinned": {}, "excluded": ["G"]}
     assert abs(complex(*PLANE.to_metres(heard["lon"], heard["lat"])) - rover.position) < 250
+    track = Journal(service.state, read_only=True).positions(0, now + T0)
+    assert max(later[0] - earlier[0] for earlier, later in pairwise(sorted(track))) < 2.9  # none lost in the outage
     # It neither armed the boat nor changed its mode.
     assert {one.get_type() for one in rover.received} <= {"HEARTBEAT", "SET_POSITION_TARGET_GLOBAL_INT", "COMMAND_LONG"}
     assert {one.command for one in rover.received if one.get_type() == "COMMAND_LONG"} <= {511}

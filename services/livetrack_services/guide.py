@@ -36,7 +36,6 @@ from livetrack_services.topics import Topics
 
 logger = logging.getLogger(__name__)
 
-ORDERS_FORMAT = 1
 MAX_FISH, MAX_KNOWN_VESSELS = 100, 64
 _POSITIONS_RECALLED = 2000
 _PATIENCE_S = 1.0  # with a fish that is catching up
@@ -63,7 +62,7 @@ class Guide:
     def keep(self, orders: Orders) -> None:
         """Call it on the journal's thread, and then `notice` on the event loop."""
         if orders != self.orders:
-            self._journal.save_settings(guidance={"format": ORDERS_FORMAT} | orders.document())
+            self._journal.save_settings(guidance=orders.document())
             self.orders = orders
 
     def announce(self) -> None:
