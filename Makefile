@@ -8,7 +8,7 @@ demo: .venv/.core
 	$(BIN)/livetrack demo $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

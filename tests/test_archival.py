@@ -296,3 +296,11 @@ def test_real_dentex_are_placed_in_deeper_water_when_their_depths_count(shared, 
             [sent.get(row.last_heard, 0) > depth + 3 for row, depth in zip(rows, sea, strict=True)]
         )
     assert too_shallow["depth"] < too_shallow[""] / 2, too_shallow
+
+
+def test_a_wild_fix_on_the_day_of_the_recapture_is_set_aside(tmp_path):
+    record = [{"time": iso(1.5 * DAY), **place(-60_000, 100_000), "sd_m": 500}]
+    outputs = replay(write_slope(tmp_path / "study", record, 2, caught_at(8000, 0, 46 * HOUR, 5)))
+    assert len(outputs.flagged()) == 1
+    assert math.dist(xy(last := outputs.lagged[-1][1]), (8000, 0)) < 500
+    assert 10 < last.ess < 200

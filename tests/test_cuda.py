@@ -143,7 +143,7 @@ def test_small_clouds_share_launches_and_stay_on_the_device(build, tmp_path):
     fishes = [fish(f"F{n}", tag=f"T{n}") for n in range(8)]
     study, cupy = (
         write_study(tmp_path / "study", [receiver("R", 700, 0)], fishes, hours=24),
-        HostCupy(build, busy_s=0.01),
+        HostCupy(build, busy_s=0.05),
     )
     archive = on(CudaBackend(cupy), study)
     names, once = list(archive.study.fish), Plan(None)

@@ -109,7 +109,7 @@ def test_a_smolts_speed_by_region_and_its_mortality_are_recovered(tmp_path):
     settings = {"movement": movement | {"regions": regions}, "detection": detection, "filter": {"cell_m": 32}}
     draw_detections(write_study(tmp_path, receivers, fishes, water=water, hours=20, **settings))
     start = {"movement": {"regions": {"river": {"speed_m_s": 0.35}, "open": {"speed_m_s": 0.5, "deaths_per_day": 0.3}}}}
-    found = fitted(tmp_path, start, only=["speed_m_s", "open.deaths_per_day"], particles=500)
+    found = fitted(tmp_path, start, only=["speed_m_s", "open.deaths_per_day"], particles=2000)
     assert_recovered(found, {"movement.regions.river.speed_m_s": 0.7, "movement.regions.open.speed_m_s": 0.25})
     low, high = found["fit"]["rough_95_intervals"]["movement.regions.open.deaths_per_day"]
     assert low < 1.0 < high

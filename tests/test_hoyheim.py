@@ -63,7 +63,7 @@ def test_the_thesis_measures_follow_the_descendants_for_each_lag(tmp_path):
 
     follower, progress, _ = archive.follow(archive.study.fish["F"], Plan(STEP, live=False, whole=True), ignore_progress)
     squares = []
-    for frame, weights, pooled in follower.smoothed(progress):
+    for frame, weights, pooled, _ in follower.smoothed(progress):
         assert pooled is None
         if name := {2: "A", 3: "B", 5: "A", 6: "B"}.get(frame.step - progress.step + 7):
             mean = frame.cloud.scale[:2] + frame.cloud.scale[2] * (frame.cloud.position @ weights)

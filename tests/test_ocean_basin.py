@@ -47,7 +47,7 @@ def daily_errors(folder, days):
         found.append(
             [
                 (
-                    step.salinity_psu,
+                    step.value,
                     at @ field.at(step.time, step.depth_m),
                     step.deepest_m - floor if step.on_bottom else np.nan,
                 )

@@ -38,7 +38,7 @@ from tests.linear import WORLD, LinearProblem
 def smoothed_moments(frames, rows):
     """By step, oldest first."""
     everyone = lambda frame: np.arange(len(frame.cloud.mode), dtype=np.int32)  # noqa: E731
-    return [moments(unpack(frame.cloud, everyone(frame))[:rows], weights) for frame, weights, _ in frames][::-1]
+    return [moments(unpack(frame.cloud, everyone(frame))[:rows], weights) for frame, weights, *_ in frames][::-1]
 
 
 def smooth_linear(problem, seed):

@@ -93,6 +93,7 @@ def test_no_move_crosses_a_strip_of_land_however_thin(angle, thickness, offset, 
     dyke = shapely.LineString([offset * across - 900 * along, offset * across + 900 * along]).buffer(thickness / 2)
     water = Water.bounded(shapely.Point(0, 0).buffer(500) - dyke, 16)
     beyond = {"destination": place(*-300 * across)} if preset == "smolt" else {}
-    ends = swim(model(water, preset, speed_m_s=2, **beyond), *150 * across, 20, count=500)
+    quick = {"liu": {"high_km2_day": 3}, "andersen": {"speed_m_s": 0.1}}.get(preset, {"speed_m_s": 2})
+    ends = swim(model(water, preset, **quick, **beyond), *150 * across, 20, count=500)
     assert water.is_wet(*ends).all()
     assert (across @ ends > offset - 16 * np.sqrt(2)).all()

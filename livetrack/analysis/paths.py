@@ -27,7 +27,7 @@ class PathSampler:
     def watch(self, frames: Iterable[Smoothed]) -> Iterator[Smoothed]:
         backend, chosen = self._pf.backend, None
         for smoothed in frames:
-            frame, weights, cells = smoothed
+            frame, weights, cells, _ = smoothed
             if chosen is None:
                 chance = backend.to_host(weights).astype(float)
                 chosen = self._rng.choice(len(chance), self._count, p=chance / chance.sum()).astype(np.int32)

@@ -82,7 +82,7 @@ def write_smooth(
                     partial_file.write_bytes(contents)
             flagged += result.outputs.flagged()
             events += [event for _, event in result.outputs.events]
-    write_findings(out, flagged, events, unused_rows(archive.study, archive.logs.detections, archive.end, fish))
+    write_findings(out, flagged, events, unused_rows(archive.study, archive.logs, archive.end, fish))
     return failures
 
 
@@ -151,7 +151,11 @@ def _paths(world: World, times: Array, places: Array, best: Array | None, count:
 
 def _line(fish: str, table: pl.DataFrame) -> str:
     about = {"fish": fish, "path": table["path"][0], "start": table["time"][0], "end": table["time"][-1]}
-    geometry = {"type": "LineString", "coordinates": table.select("lon", "lat").rows()}
+    points = table.select("lon", "lat").to_numpy()
+    geometry = {"type": "LineString", "coordinates": points.tolist()}
+    if len(cuts := np.flatnonzero(np.abs(np.diff(points[:, 0])) > 180) + 1):  # at the date line, as GeoJSON asks
+        parts = [part.tolist() * (1 + (len(part) == 1)) for part in np.split(points, cuts)]
+        geometry = {"type": "MultiLineString", "coordinates": parts}
     return json.dumps({"type": "Feature", "properties": about, "geometry": geometry}, separators=(",", ":"))
 
 

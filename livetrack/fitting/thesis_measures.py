@@ -38,7 +38,7 @@ def _one_fish(archive: Archive, name: str) -> tuple[Any, list[float]]:
         follower.advance(progress, step, outputs, archive.end_of(fish))
         sizes.append(progress.belief.ess)
         receivers[step], lag = heard_at(progress.standing.anchor.sighting).mean(axis=0), 0
-        for frame, weights, _ in follower.smoothed(progress):
+        for frame, weights, *_ in follower.smoothed(progress):
             if frame.step in receivers and (sample := draw_sample(archive.models.backend, frame.cloud, weights)):
                 # Longer lags keep this value if the record ends before they are up.
                 squares[number - lag, lag:] = ((sample.points[:2].mean(axis=1) - receivers[frame.step]) ** 2).sum()

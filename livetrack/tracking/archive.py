@@ -56,7 +56,9 @@ def last_record(study: Study, logs: Logs) -> float:
         for table in tables
         for receiver, time in table.select("receiver", "time").rows()
     ]
-    times += logs.measurements["time"].top_k(1).to_list() + [one.times[-1] for one in study.sea.likelihoods.values()]
+    times += logs.measurements["time"].top_k(1).to_list()
+    interval_s = study.sensing().interval_s(study.settings.filter.step_s)
+    times += [(one.times[-1] // interval_s + 1) * interval_s for one in study.sea.likelihoods.values()]
     times += [fish.recapture.time for fish in study.fish.values() if fish.recapture]
     if not times:
         raise InputError(

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from statistics import fmean
 from typing import NamedTuple
@@ -21,6 +22,8 @@ from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.soundings import Soundings, Summaries
 
 SAME_PING_S = 2.0  # receivers whose clocks are corrected log one ping within this time
+_FAR_SPREADS = 6  # of a fish's usual movement
+_LANDING = 20  # particles, within the error of a known position
 
 
 class Ping(NamedTuple):
@@ -71,6 +74,7 @@ class Evidence:
         self._listening, self._step_s = listening, models.step_s
         self._hearing, self._carried = models.hearing(fish), carried(models.study, log)
         self._max_speed = models.movement(fish).parameters.max_speed_m_s
+        self._spread_m = models.movement(fish).spread_m
         self._counting: tuple[range, bytes] = range(0), b""
         if not fish.pings:
             self._counting = range(-FOREVER, FOREVER), bytes(len(self._hearing.sites))
@@ -94,8 +98,11 @@ class Evidence:
             step = max(self.step_of(recapture.time), start_step + 1)
             if first <= step <= last:
                 fix = Fix(*self._study.recaptures[self._fish.id], recapture.sd_m)
-                pings = found[step][0].pings if step in found else ()
-                found[step] = [Sighting(step, fix.target, pings, fix), *found.get(step, [])[1:]]
+                # A recapture is never doubted, so only what fits it may join it. The rest is set aside.
+                others = found.get(step, [])
+                joined = next((one for one in others if self._could_precede(one, fix, recapture.time)), None)
+                found[step] = [Sighting(step, fix.target, joined.pings if joined else (), fix)]
+                found[step] += [one for one in others if one is not joined]
         return [found[step] for step in sorted(found)]
 
     def silence(self, step: int) -> tuple[Raster, int]:
@@ -136,12 +143,22 @@ class Evidence:
             return Weighing(ways[0][1], [*ways[0][2], *others], math.log(hearing.ping_chance))
         return Weighing(NO_SILENCE, [Blend(ways, power), *others], math.log(hearing.ping_chance))
 
+    def _could_precede(self, sighting: Sighting, fix: Fix, time: float) -> bool:
+        way_m = math.dist(sighting.target[:2], (fix.x, fix.y)) - sighting.target.reach_m - fix.target.reach_m
+        return way_m <= _FAR_SPREADS * self._spread_m(max(time - sighting.pings[0].time, 1))
+
     def _sent(self, sighting: Sighting, seconds: float) -> Iterable[Observation]:
-        """Known positions, and the greatest depth that the tag sent."""
+        """Known positions, and the greatest depth that the tag sent.
+
+        A position that is much finer than a step is blurred, or only a handful of particles would land on it.
+        """
+        least_sd_m = self._spread_m(seconds) * math.sqrt(_LANDING / self._study.settings.filter.particles)
         when = partial(self._schedule.fraction, step=sighting.step, seconds=seconds)
         if sighting.fix:
-            yield sighting.fix
-        yield from (Fix(*ping.site[:2], ping.sd_m, when(ping.time)) for ping in sighting.pings if ping.sd_m)
+            yield replace(sighting.fix, sd_m=max(sighting.fix.sd_m, least_sd_m))
+        yield from (
+            Fix(*ping.site[:2], max(ping.sd_m, least_sd_m), when(ping.time)) for ping in sighting.pings if ping.sd_m
+        )
         if self._study.sea.bathymetry and (sounded := [ping for ping in sighting.pings if ping.depth_m > 0]):
             deepest, sd_m = (
                 max(sounded, key=lambda ping: ping.depth_m),

@@ -17,13 +17,14 @@ def smoothed_samples(
     """A sample at each of these times when the fish was in the study area, newest first."""
     step_s, wanted = pf.schedule.step_s, list(times)
     later: tuple[int, Sample] | None = None
-    for frame, weights, _ in frames:
+    for frame, weights, _, most_ess in frames:
         while wanted and wanted[-1] >= (frame.step + 1) * step_s:
             wanted.pop()  # the fish was gone, and no frames were kept
         if not wanted:
             return
         if wanted[-1] <= (frame.step - 1) * step_s or (sample := draw_sample(pf.backend, frame.cloud, weights)) is None:
             continue
+        sample = sample._replace(ess=min(sample.ess, most_ess))
         while wanted and wanted[-1] >= frame.step * step_s:
             time, found = wanted.pop(), sample
             if time > frame.step * step_s and later and later[0] == frame.step + 1:

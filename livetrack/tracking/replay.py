@@ -10,6 +10,7 @@ import polars as pl
 from livetrack.formats.frames import write_frame
 from livetrack.formats.writing import csv_writer, make_folder, replacing, write_csv
 from livetrack.study.attribution import as_in_study, until, unusable
+from livetrack.study.logs import Logs
 from livetrack.study.study import Study
 from livetrack.times import to_datetime
 from livetrack.tracking.archive import Archive
@@ -40,7 +41,7 @@ def write_replay(
         partial(replay_fish, archive, Plan(every_s, shelf=Shelf(folder=make_folder(out)))),
     )
     results = archive.each_fish(job, names, workers, on_progress)
-    return write_tracks(out, results, unused_rows(archive.study, archive.logs.detections, archive.end, fish))
+    return write_tracks(out, results, unused_rows(archive.study, archive.logs, archive.end, fish))
 
 
 def write_tracks(out: Path, results: Iterable[Outputs | Failure], unused: pl.DataFrame) -> list[Failure]:
@@ -58,13 +59,13 @@ def write_tracks(out: Path, results: Iterable[Outputs | Failure], unused: pl.Dat
     return failures
 
 
-def unused_rows(study: Study, detections: pl.DataFrame, end: float, fish: Sequence[str] | None) -> pl.DataFrame:
+def unused_rows(study: Study, logs: Logs, end: float, fish: Sequence[str] | None) -> pl.DataFrame:
     """The detections that never reach a filter: of the named fish, or of all tags."""
-    detections = as_in_study(study, until(study, detections, end))
+    detections = as_in_study(study, until(study, logs.detections, end))
     if fish is not None:
         tags = [code.tag for one in study.select(fish) for code in one.codes]
         detections = detections.filter(detections["tag"].is_in(tags))
-    return unusable(study, detections).select(Verdict._fields)
+    return unusable(study, detections, logs.positions).select(Verdict._fields)
 
 
 def write_findings(out: Path, flagged: list[Verdict], events: list[Event], unused: pl.DataFrame) -> None:

@@ -6,6 +6,7 @@ pooled: shared within the cells of a randomly shifted grid over position, veloci
 that the future is about as likely from anywhere in a cell, and errs towards too wide.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Smoothed(NamedTuple):
     frame: Frame
     weights: Array
     cells: Array | None  # each particle's cell, if the weights were pooled
+    most_ess: float  # the newest frame is the filter's own, whose resampling may have hidden how few particles counted
 
 
 def backward(pf: ParticleFilter, belief: Belief, history: History) -> Iterator[Smoothed]:
@@ -44,7 +46,7 @@ def backward(pf: ParticleFilter, belief: Belief, history: History) -> Iterator[S
                     ended = frame.cloud.mode >= DEAD
                     shared[ended] = weights[ended]
                 weights = shared
-        yield Smoothed(frame, weights, cells)
+        yield Smoothed(frame, weights, cells, belief.ess if frame.step == belief.step else math.inf)
         if frame.ancestors is not None:
             weights = backend.pass_back(weights, frame.ancestors)
         elif frame.abandoned is not None:

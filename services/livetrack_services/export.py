@@ -77,7 +77,7 @@ def write_export(
     return write_tracks(
         out,
         each_fish(Workers(work, workers or default_workers(), processes=False), released, on_progress),
-        unused_rows(study, logs.detections, end, names),
+        unused_rows(study, logs, end, names),
     )
 
 

@@ -65,7 +65,7 @@ def gather(
     places = Places(study, options.areas)
     residence, speeds, contrasts = Residence(), Speeds(), Contrasts(Surroundings(archive, options))
     density, passage = Density(study.world, points), Passage(study)
-    health = Health(study, unused_rows(study, archive.logs.detections, archive.end, fish), options.every_s)
+    health = Health(study, unused_rows(study, archive.logs, archive.end, fish), options.every_s)
     others = (
         Presence(places, spans.min(), spans.max(), options.every_s, options.paths),
         density,
