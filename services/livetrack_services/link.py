@@ -1,4 +1,4 @@
-"""Connections to a broker. Only this module touches aiomqtt's private client, for manual acknowledgement."""
+"""Connections to a broker. Only this module touches aiomqtt's private parts."""
 
 import asyncio
 import logging
@@ -36,9 +36,8 @@ class Inbox(asyncio.Queue[aiomqtt.Message]):
     def __init__(self, on_shed: Callable[[], None]) -> None:
         super().__init__()
         self._on_shed, self._bytes = on_shed, 0
-        self._unanswered: set[tuple[int, int]] = (
-            set()
-        )  # a broker may repeat these every few seconds while the disk is full
+        # A broker may repeat these every few seconds while the disk is full.
+        self._unanswered: set[tuple[int, int]] = set()
 
     def forget(self, acknowledged: Iterable[aiomqtt.Message]) -> None:
         self._unanswered.difference_update(map(_identity, acknowledged))
@@ -57,8 +56,27 @@ class Inbox(asyncio.Queue[aiomqtt.Message]):
         return message
 
 
+class _Client(aiomqtt.Client):
+    """aiomqtt 2.5 starts to watch a socket a turn of the loop after paho asks, by its number. If the link drops in
+    between, that number is closed, or already another connection's."""
+
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        self._loop.call_soon_threadsafe(self._watch, sock)
+
+    def _watch(self, sock: socket.socket) -> None:
+        if sock.fileno() >= 0 and self._client.want_write():
+            self._loop.add_writer(sock.fileno(), self._write)
+
+    def _write(self) -> None:
+        try:
+            self._client.loop_write()
+        except Exception as error:
+            if not self._disconnected.done():
+                self._disconnected.set_exception(error)
+
+
 def make_client(broker: Broker, **options: Any) -> aiomqtt.Client:
-    client = aiomqtt.Client(
+    client = _Client(
         broker.address.host,
         broker.address.port,
         username=broker.username,
