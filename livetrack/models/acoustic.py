@@ -14,7 +14,7 @@ import numpy as np
 
 from livetrack.kernels.arrays import LEFT, LOG_ZERO, TILE, Array, Cloud, Footprint, Grid, Raster
 from livetrack.kernels.backend import Backend
-from livetrack.kernels.cpu.shore import cast_shadows
+from livetrack.kernels.cpu.sight import cast_shadows
 from livetrack.models.curves import KNOTS, DetectionParameters
 from livetrack.models.observation import NO_SILENCE, Observation
 from livetrack.world.tiles import MAX_CELLS_FROM_ORIGIN, cell_count, cell_index, grid_over, power_of_two_below

@@ -1,8 +1,9 @@
 """The Numba back end. Every kernel releases the GIL, so fish, or the parts of one cloud, run in parallel."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -149,13 +150,32 @@ class CpuBackend:
         return Packed(position, speed, cloud.mode.copy(), scale)
 
     def _in_parts(self, kernel: Callable[..., None], count: int, *arguments: Any) -> None:
-        """Parts are whole blocks, so each particle gets the numbers that it would have got on one thread."""
-        parts = min(self._threads, count // _WORTH_A_THREAD)
-        if parts <= 1:
+        """Parts are whole blocks, so each particle gets the numbers that it would have got on one thread.
+
+        Threads take them as they come free, since particles by the shore cost more, and so does a busy core.
+        """
+        threads = min(self._threads, count // _WORTH_A_THREAD)
+        if threads <= 1:
             kernel(0, count, *arguments)
             return
-        own, *others = pairwise([*(count * part // parts // BLOCK * BLOCK for part in range(parts)), count])
-        helping = [self._helpers.submit(kernel, *span, *arguments) for span in others]
-        kernel(*own, *arguments)
+        waiting = deque(_parts(count, threads))
+
+        def work() -> None:
+            with suppress(IndexError):
+                while True:
+                    kernel(*waiting.popleft(), *arguments)
+
+        helping = [self._helpers.submit(work) for _ in range(threads - 1)]
+        work()
         for future in helping:
-            future.result()
+            if not future.cancel():
+                future.result()
+
+
+def _parts(count: int, threads: int) -> Iterator[tuple[int, int]]:
+    """Long ones first, to save calls, and short ones last, so that the threads finish together."""
+    start = 0
+    while start < count:
+        stop = min(start + max((count - start) // (2 * threads * BLOCK), 1) * BLOCK, count)
+        yield start, stop
+        start = stop

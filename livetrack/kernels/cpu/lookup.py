@@ -39,21 +39,6 @@ def gather(raster: Raster, x: Array, y: Array, scratch: Array, found: Array) -> 
         found[i] = values[u32(tiles[scratch[i]] + scratch[ROW + i])]
 
 
-@helper
-def gather_both(one: Raster, other: Raster, x: Array, y: Array, scratch: Array, found: Array, also: Array) -> None:
-    """Two rasters' values in one pass, in which their waits for the cache overlap. It needs four rows of scratch."""
-    scale, other_scale = f32(one.grid.per_metre), f32(other.grid.per_metre)
-    for i in range(len(x)):
-        here_x, here_y = x[i], y[i]
-        scratch[i], scratch[ROW + i] = address(one.grid, np.floor(here_x * scale), np.floor(here_y * scale))
-        column, row = np.floor(here_x * other_scale), np.floor(here_y * other_scale)
-        scratch[2 * ROW + i], scratch[3 * ROW + i] = address(other.grid, column, row)
-    tiles, other_tiles = one.grid.tiles.flat, other.grid.tiles.flat
-    for i in range(len(x)):
-        found[i] = one.values[u32(tiles[scratch[i]] + scratch[ROW + i])]
-        also[i] = other.values[u32(other_tiles[scratch[2 * ROW + i]] + scratch[3 * ROW + i])]
-
-
 @kernel
 def values_at(raster: Raster, x: Array, y: Array) -> Array:
     found = np.empty(len(x), raster.values.dtype)

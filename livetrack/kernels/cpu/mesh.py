@@ -60,8 +60,8 @@ def locate(start: int, stop: int, mesh: Triangles, position: Array, triangle: Ar
 def _locate_block(
     mesh: Triangles, x: Array, y: Array, buckets: Array, missed: Array, triangle: Array, second: Array, third: Array
 ) -> None:
-    """Each bucket's likeliest triangle is tried without a branch, so that the waits for memory overlap."""
-    count = u64(0)
+    """All try their bucket's likeliest triangle, those that miss try the next, and so on, with few branches."""
+    count, spare = u64(0), u32(len(mesh.nodes) - 1)
     for i in range(len(x)):
         buckets[i] = bucket_of(mesh, x[i], y[i])
     for i in range(len(x)):
@@ -70,9 +70,20 @@ def _locate_block(
         second[i], third[i] = shares = _shares(mesh.frames, u32(triangle[i]), x[i], y[i])
         missed[count] = i
         count += u64(not _holds(*shares))
-    for n in range(count):
-        one = missed[n]
-        triangle[one], second[one], third[one] = find(mesh, buckets[one], x[one], y[one])
+    rank = u32(1)
+    while count:
+        tried, count = count, u64(0)
+        for n in range(tried):
+            one = missed[n]
+            entry = u32(mesh.first[buckets[one]] + rank)
+            if entry >= u32(mesh.first[u32(buckets[one] + 1)]):
+                triangle[one], second[one], third[one] = spare, f32(0), f32(0)
+                continue
+            triangle[one] = mesh.members[entry]
+            second[one], third[one] = shares = _shares(mesh.frames, u32(triangle[one]), x[one], y[one])
+            missed[count] = one
+            count += u64(not _holds(*shares))
+        rank = u32(rank + 1)
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from livetrack.kernels.arrays import Array, Raster
 from livetrack.kernels.cpu.compiling import f32, i64, kernel
 from livetrack.kernels.cpu.lookup import cell_at
-from livetrack.kernels.cpu.shore import is_hidden
+from livetrack.kernels.cpu.sight import is_hidden
 
 _STEP_I, _STEP_J = np.array([1, -1, 0, 0]), np.array([0, 0, 1, -1])  # in the order of a neighbour table
 _GREED = 1.5  # gives up the very shortest way for a search that stays near the straight line

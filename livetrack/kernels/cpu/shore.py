@@ -1,4 +1,4 @@
-"""Moves and lines of sight that meet the shore."""
+"""Moves that meet the shore."""
 
 import numpy as np
 
@@ -11,32 +11,17 @@ from livetrack.kernels.arrays import (
     NORTH_EAST,
     NORTH_WEST,
     ROOM_MASK,
-    SIDES,
     SOUTH,
     SOUTH_EAST,
     SOUTH_WEST,
     UNBOUNDED,
     WEST,
     Array,
-    Footprint,
     Raster,
 )
-from livetrack.kernels.cpu.compiling import (
-    LANES,
-    ROW,
-    f32,
-    flag_bits,
-    helper,
-    i32,
-    i64,
-    inline,
-    kernel,
-    lowest_bit,
-    u32,
-    u64,
-)
+from livetrack.kernels.cpu.compiling import LANES, ROW, f32, flag_bits, helper, i32, i64, inline, lowest_bit, u32, u64
 from livetrack.kernels.cpu.elementary import direction
-from livetrack.kernels.cpu.lookup import cell_at, gather
+from livetrack.kernels.cpu.lookup import gather
 
 MAX_HOPS = 1000
 MARGIN = f32(1 / 64)  # cells kept between a particle and a closed side
@@ -52,7 +37,7 @@ def flow_of(cell: int) -> tuple[float, float]:
 
 
 @inline
-def _cross(cell: int, di: float, dj: float) -> tuple[bool, bool]:
+def cross(cell: int, di: float, dj: float) -> tuple[bool, bool]:
     """Which parts of a move to a neighbouring cell are blocked: east-west, north-south."""
     east, north = di > f32(0), dj > f32(0)
     shut_x = (di != f32(0)) & (u32(cell & (u32(EAST) if east else u32(WEST))) == 0)
@@ -68,7 +53,7 @@ def is_clear(cell: int, per_metre: float, x: float, y: float, to_x: float, to_y:
     """Whether a straight move from this cell stays within its room, or only crosses an open side."""
     di = np.floor(to_x * per_metre) - np.floor(x * per_metre)
     dj = np.floor(to_y * per_metre) - np.floor(y * per_metre)
-    blocked_x, blocked_y = _cross(cell, di, dj)
+    blocked_x, blocked_y = cross(cell, di, dj)
     room = i32(cell & ROOM_MASK)
     within = (max(abs(di), abs(dj)) <= max(f32(room), f32(1))) | (room == i32(UNBOUNDED))
     return within & (not (blocked_x | blocked_y))
@@ -103,7 +88,7 @@ def _hop(queue: Array, cells: Array, count: int, per_metre: float) -> int:
         to_y = y + min(max(uy * seconds + queue[_HELD_Y + n], -reach), reach)
         i, j = np.floor(x), np.floor(y)
         di, dj = np.floor(to_x) - i, np.floor(to_y) - j
-        blocked_x, blocked_y = _cross(cell, di, dj)
+        blocked_x, blocked_y = cross(cell, di, dj)
 
         nx, ny = direction(u32(((cell >> BANK_SHIFT) & BANK_MASK) << 26))
         landward = (nx * di if blocked_x else f32(0)) + (ny * dj if blocked_y else f32(0))
@@ -185,36 +170,3 @@ def _retire(
             queue[row * ROW + n] = queue[u64(row * ROW) + source]
     for n in range(going, queued):
         queue[u64(_LEFT + n)] = queue[u64(_HELD_X + n)] = queue[u64(_HELD_Y + n)] = 0
-
-
-@inline
-def is_hidden(water: Raster, x: float, y: float, to_x: float, to_y: float, slack: float) -> bool:
-    """Whether a line, in cells, crosses a closed side more than `slack` short of its end."""
-    length = max(abs(to_x - x), abs(to_y - y), f32(1e-6))
-    ux, uy = (to_x - x) / length, (to_y - y) / length
-    length -= slack
-    while length > 0:
-        i, j = np.floor(x), np.floor(y)
-        cell = water.values[cell_at(water.grid, i, j)]
-        room = cell & ROOM_MASK
-        if room == UNBOUNDED:
-            return False
-        hop = min(length, max(f32(room) - MARGIN, f32(0.5)))
-        x, y, length = x + ux * hop, y + uy * hop, length - hop
-        if room == 0:
-            blocked_x, blocked_y = _cross(cell, np.floor(x) - i, np.floor(y) - j)
-            if blocked_x or blocked_y or not cell & SIDES:
-                return True
-    return False
-
-
-@kernel
-def cast_shadows(water: Raster, x: float, y: float, footprint: Footprint) -> None:
-    scale = water.grid.per_metre
-    slack = f32(0.75 * scale / footprint.per_metre)  # a cell whose middle is ashore may still hold water
-    rows, columns = footprint.shadowed.shape
-    for row in range(rows):
-        to_y = f32((footprint.j0 + row + 0.5) / footprint.per_metre * scale)
-        for column in range(columns):
-            to_x = f32((footprint.i0 + column + 0.5) / footprint.per_metre * scale)
-            footprint.shadowed[row, column] = is_hidden(water, f32(x * scale), f32(y * scale), to_x, to_y, slack)

@@ -14,6 +14,7 @@ from livetrack.kernels.arrays import (
     Key,
     Raster,
     Strides,
+    Triangles,
     X,
     Y,
 )
@@ -22,7 +23,9 @@ from livetrack.kernels.cpu.elementary import direction, log
 from livetrack.kernels.cpu.lookup import cell_of, gather
 from livetrack.kernels.cpu.mesh import bucket_of, find
 from livetrack.kernels.cpu.random import fill_words, unit, words_of
-from livetrack.kernels.cpu.shore import is_hidden
+from livetrack.kernels.cpu.sight import aim, look_along
+
+_LINE = 5  # numbers of a line that is being followed: x, y, its direction and the length that remains
 
 
 @inline
@@ -46,7 +49,8 @@ def move_strides(
     silence: Raster,
 ) -> None:
     """One step of so many strides. The velocity becomes the step's mean, and silence is weighed at its end."""
-    words, floats, doubtful = np.zeros(5 * ROW, np.uint32), np.zeros(2 * ROW, np.float32), np.zeros(BLOCK, np.uint8)
+    words, floats = np.empty(5 * ROW, np.uint32), np.empty((2 + _LINE) * ROW, np.float32)
+    doubtful = np.empty(BLOCK, np.uint8)
     for first in range(start, stop, BLOCK):
         block = slice(first, min(first + BLOCK, stop))
         doubtful[:] = 0
@@ -76,7 +80,7 @@ def _take(
     ends: Array,
     doubtful: Array,
 ) -> None:
-    """Strides that are plainly in water are taken together, and the rest one by one."""
+    """Strides that are plainly in water are taken at once, and the rest are followed from cell to cell."""
     scale, per_metre, mesh = f32(strides.scale_m), f32(water.grid.per_metre), strides.outline
     cells, end_cells, buckets, covered = words[2 * ROW :], words[3 * ROW :], words[4 * ROW :], mesh.covered.flat
     gather(water, x, y, words, cells)
@@ -101,29 +105,76 @@ def _take(
         clear = within & (doubtful[i] != 0)
         x[i], y[i] = (to_x if clear else x[i]), (to_y if clear else y[i])
         doubtful[i] = not clear
+    _take_doubtful(x, y, first, key, counter, strides, water, words, ends, doubtful)
+
+
+@helper
+def _take_doubtful(
+    x: Array,
+    y: Array,
+    first: int,
+    key: Key,
+    counter: int,
+    strides: Strides,
+    water: Raster,
+    words: Array,
+    ends: Array,
+    refused: Array,
+) -> None:
+    waiting, followed, lines, count = words, words[ROW:], ends[2 * ROW :], u64(0)
+    scale, per_metre = f32(strides.scale_m), f32(water.grid.per_metre)
     for lot in range(0, len(x), 64):
-        bits = flag_bits(doubtful, lot)
+        bits = flag_bits(refused, lot)
         while bits:
-            i = u64(lot) + lowest_bit(bits)
+            waiting[count] = u64(lot) + lowest_bit(bits)
             bits &= bits - u64(1)
+            count += u64(1)
+    for attempt in range(strides.tries):
+        again, going = Key(key.high, key.low, REDRAW_STREAMS + attempt), u64(0)
+        for n in range(count):
+            i = waiting[n]
+            if attempt:
+                length, turn = words_of(again, counter, u64(first) + i)
+                dx, dy = _stride(length, turn, scale, strides.disc)
+                ends[i], ends[u64(ROW) + i] = dx + x[i], dy + y[i]
             to_x, to_y = ends[i], ends[u64(ROW) + i]
-            for attempt in range(strides.tries):
-                if attempt:
-                    again = Key(key.high, key.low, REDRAW_STREAMS + attempt)
-                    length, turn = words_of(again, counter, u64(first) + i)
-                    dx, dy = _stride(length, turn, scale, strides.disc)
-                    to_x, to_y = dx + x[i], dy + y[i]
-                if _is_open(strides, water, x[i], y[i], to_x, to_y):
-                    x[i], y[i] = to_x, to_y
-                    break
+            refused[i] = not _is_water(strides.outline, water, to_x, to_y)
+            here_x, here_y = x[i] * per_metre, y[i] * per_metre
+            _put(lines, going, here_x, here_y, *aim(here_x, here_y, to_x * per_metre, to_y * per_metre))
+            followed[going] = i
+            going += u64(refused[i] == 0)
+        _follow(water, lines, followed, going, refused)
+        tried, count = count, u64(0)
+        for n in range(tried):
+            i = waiting[count] = waiting[n]
+            x[i], y[i] = (x[i], y[i]) if refused[i] else (ends[i], ends[u64(ROW) + i])
+            count += u64(refused[i])
+        if count == 0:
+            return
 
 
 @inline
-def _is_open(strides: Strides, water: Raster, x: float, y: float, to_x: float, to_y: float) -> bool:
-    if not water.values[cell_of(water.grid, to_x, to_y)] & SIDES:
-        return False
-    mesh, per_metre = strides.outline, f32(water.grid.per_metre)
-    bucket = bucket_of(mesh, to_x, to_y)
-    if not mesh.covered.flat[bucket] and find(mesh, bucket, to_x, to_y)[0] == len(mesh.nodes) - 1:
-        return False
-    return not is_hidden(water, x * per_metre, y * per_metre, to_x * per_metre, to_y * per_metre, f32(0))
+def _put(lines: Array, n: int, x: float, y: float, ux: float, uy: float, length: float) -> None:
+    own = lines[u64(_LINE) * n :]
+    own[0], own[1], own[2], own[3], own[4] = x, y, ux, uy, length
+
+
+@helper
+def _follow(water: Raster, lines: Array, whose: Array, count: int, refused: Array) -> None:
+    """Refuse the lines that meet land. Each hop waits for the last, so all lines take a hop in turn."""
+    while count:
+        tried, count = count, u64(0)
+        for n in range(tried):
+            own, i = lines[u64(_LINE) * u64(n) :], whose[n]
+            ux, uy = own[2], own[3]
+            x, y, length, shut = look_along(water, own[0], own[1], ux, uy, own[4])
+            _put(lines, count, x, y, ux, uy, length)
+            whose[count], refused[i] = i, shut
+            count += u64((length > 0) & (not shut))
+
+
+@inline
+def _is_water(mesh: Triangles, water: Raster, x: float, y: float) -> bool:
+    bucket = bucket_of(mesh, x, y)
+    inside = mesh.covered.flat[bucket] != 0 or find(mesh, bucket, x, y)[0] != len(mesh.nodes) - 1
+    return inside & (water.values[cell_of(water.grid, x, y)] & SIDES != 0)

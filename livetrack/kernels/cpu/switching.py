@@ -20,13 +20,28 @@ from livetrack.kernels.arrays import (
     X,
     Y,
 )
-from livetrack.kernels.cpu.compiling import BLOCK, ROW, aligned_zeros, f32, helper, inline, kernel, u32
+from livetrack.kernels.cpu.compiling import (
+    BLOCK,
+    ROW,
+    aligned_zeros,
+    f32,
+    flag_bits,
+    helper,
+    inline,
+    kernel,
+    lowest_bit,
+    u32,
+    u64,
+)
 from livetrack.kernels.cpu.elementary import exp
-from livetrack.kernels.cpu.lookup import gather, values_at
-from livetrack.kernels.cpu.random import fill_normals, fill_words, unit
+from livetrack.kernels.cpu.looking import CELLS, SPARE, WORDS_SIZE, look_and_draw
+from livetrack.kernels.cpu.lookup import values_at
+from livetrack.kernels.cpu.random import fill_words, normals_of, unit
 from livetrack.kernels.cpu.shore import QUEUE_SIZE, flow_of, is_clear, walk_flagged
 
 _DRIFT, _KEEP, _KICK, _GAIN = range(4)
+# Rows of a block's scratch, after two of noise. Within one array, LLVM can see that they do not overlap.
+_QUIET, _PACED_DRIFT, _SECONDS, _OWN, _QUEUE = (row * ROW for row in (2, 3, 4, 5, 9))
 
 
 @inline
@@ -88,11 +103,11 @@ def move_switching(
 ) -> None:
     """For each step: switch mode, update the pace and the velocity, move, and weigh by silence."""
     motion, switches, pace = step_tables(model, first_step, steps, step_s, seconds)
-    words, floats = aligned_zeros(4 * ROW).view(np.uint32), aligned_zeros(7 * ROW + QUEUE_SIZE)
-    near_shore = np.zeros(BLOCK, np.uint8)
+    words, floats = aligned_zeros(WORDS_SIZE + ROW).view(np.uint32), aligned_zeros(_QUEUE + QUEUE_SIZE)
+    flags = np.zeros(BLOCK, np.uint8)
     for first in range(start, stop, BLOCK):
         block = slice(first, min(first + BLOCK, stop))
-        near_shore[:] = 0
+        flags[:] = 0
         _move_block(
             state,
             modes,
@@ -108,7 +123,7 @@ def move_switching(
             silence,
             words,
             floats,
-            near_shore,
+            flags,
         )
 
 
@@ -128,59 +143,86 @@ def _move_block(
     silence: Raster,
     words: Array,
     floats: Array,
-    near_shore: Array,
+    flags: Array,
 ) -> None:
     x, y, vx, vy = state[X][block], state[Y][block], state[VX][block], state[VY][block]
     pace, mode, weight, count = state[PACE][block], modes[block], log_weight[block], len(x)
-    cells, whose = words[2 * ROW :], words[3 * ROW :]
-    normals, quiet, queue = floats, floats[2 * ROW :], floats[7 * ROW :]
-    drift, keep, kick, gain = floats[3 * ROW :], floats[4 * ROW :], floats[5 * ROW :], floats[6 * ROW :]
+    cells, whose, manners = words[CELLS:], words[SPARE:], words[WORDS_SIZE:]
+    normals, quiet, drift, seconds = floats, floats[_QUIET:], floats[_PACED_DRIFT:], floats[_SECONDS:]
+    own, queue = floats[_OWN:], floats[_QUEUE:]
     (pace_keep, pace_kick), per_metre = pace_terms, f32(water.grid.per_metre)
     choice_key = Key(key.high, key.low, key.stream + 1)
+    look_and_draw(water, silence, x, y, key, first_step, block.start, words, quiet)
+    for i in range(count):
+        _adopt(motion, _manner(cells[i], mode[i]), manners, own, u64(i))
     for step in range(len(switches)):
-        switch = switches[step]
-        gather(water, x, y, words, cells)
-        fill_normals(key, first_step + step, block.start, count, words, normals)
+        for i in range(count):
+            normals[i], normals[ROW + i] = normals_of(words[i], words[ROW + i])
         fill_words(choice_key, first_step + step, block.start, count, words)
-        for i in range(count):
-            whose[i] = _manner(cells[i], mode[i])
-            quiet[i] = f32(-1) if cells[i] & EXIT and mode[i] < RETURNING else unit(words[i])
-        for i in range(count):
-            manner = whose[i]
-            if quiet[i] < switch[manner, MODES - 1]:
-                mode[i] = _next_mode(switch[manner], quiet[i])
-                manner = _manner(cells[i], mode[i])
-            drift[i], keep[i] = motion[manner, _DRIFT], motion[manner, _KEEP]
-            kick[i], gain[i] = motion[manner, _KICK], motion[manner, _GAIN]
+        _switch(switches[step], motion, words, cells, mode, manners, own, flags)
         for i in range(count):
             pace[i] = pace_keep * pace[i] + pace_kick * (unit(words[ROW + i]) - f32(0.5))
             factor = exp(pace[i])
-            drift[i], kick[i], gain[i] = drift[i] * factor, kick[i] * factor, gain[i] * dt
+            floats[_PACED_DRIFT + i] = floats[_OWN + _DRIFT * ROW + i] * factor
+            floats[_SECONDS + i] = floats[_OWN + _GAIN * ROW + i] * dt
+            kick = floats[_OWN + _KICK * ROW + i] * factor
+            floats[i], floats[ROW + i] = kick * floats[i], kick * floats[ROW + i]
+        keep = own[_KEEP * ROW :]
         for i in range(count):
-            vx[i] = keep[i] * vx[i] + kick[i] * normals[i]
-            vy[i] = keep[i] * vy[i] + kick[i] * normals[ROW + i]
+            vx[i], vy[i] = keep[i] * vx[i] + normals[i], keep[i] * vy[i] + normals[ROW + i]
         for i in range(count):
             east, north = flow_of(cells[i])
-            normals[i] = x[i] + gain[i] * (vx[i] + drift[i] * east)
-            normals[ROW + i] = y[i] + gain[i] * (vy[i] + drift[i] * north)
+            normals[i] = x[i] + seconds[i] * (vx[i] + drift[i] * east)
+            normals[ROW + i] = y[i] + seconds[i] * (vy[i] + drift[i] * north)
         for i in range(count):
             to_x, to_y = normals[i], normals[ROW + i]
             clear = is_clear(cells[i], per_metre, x[i], y[i], to_x, to_y)
             x[i], y[i] = (to_x if clear else x[i]), (to_y if clear else y[i])
-            near_shore[i] = not clear
-        walk_flagged(water, near_shore, x, y, vx, vy, drift, gain, cells, queue, whose, words)
-        gather(silence, x, y, words, quiet)
+            flags[i] = not clear
+        walk_flagged(water, flags, x, y, vx, vy, drift, seconds, cells, queue, whose, words)
+        look_and_draw(water, silence, x, y, key, first_step + step + 1, block.start, words, quiet)
         for i in range(count):
             weight[i] += quiet[i] if mode[i] != LEFT else f32(0)
 
 
 @inline
+def _adopt(motion: Array, manner: int, manners: Array, own: Array, i: int) -> None:
+    """Each particle keeps its manner's coefficients beside it, a row for each, since manners seldom change."""
+    manners[i] = manner
+    for term in range(4):
+        own[u64(term * ROW) + i] = motion[manner, term]
+
+
+@helper
+def _switch(
+    switch: Array, motion: Array, words: Array, cells: Array, mode: Array, manners: Array, own: Array, flags: Array
+) -> None:
+    """Only the few particles that may change their mode or their region are looked at one by one."""
+    likeliest = f32(0)
+    for manner in range(len(switch)):
+        likeliest = max(likeliest, switch[manner, MODES - 1])
+    for i in range(len(mode)):
+        exits = (cells[i] & EXIT != 0) & (mode[i] < RETURNING)
+        flags[i] = exits | (unit(words[i]) < likeliest) | (_manner(cells[i], mode[i]) != manners[i])
+    for lot in range(0, len(mode), 64):
+        bits = flag_bits(flags, lot)
+        while bits:
+            i = u64(lot) + lowest_bit(bits)
+            bits &= bits - u64(1)
+            cumulative, chance = switch[_manner(cells[i], mode[i])], unit(words[i])
+            if cells[i] & EXIT and mode[i] < RETURNING:  # one that is returning starts in the exit
+                mode[i] = LEFT
+            elif chance < cumulative[MODES - 1]:
+                mode[i] = _next_mode(cumulative, chance)
+            _adopt(motion, _manner(cells[i], mode[i]), manners, own, i)
+
+
+@inline
 def _next_mode(cumulative: Array, chance: float) -> int:
-    """A negative chance marks a particle that has swum into the exit. One that is returning starts there."""
     after = 0
     while chance >= cumulative[after]:
         after += 1
-    return LEFT if chance < 0 else after
+    return after
 
 
 @kernel

@@ -1,4 +1,4 @@
-// Twins of cpu/mesh.py, cpu/strides.py and cpu/functions.py, which say why.
+// Twins of cpu/mesh.py, cpu/strides.py, cpu/sight.py and cpu/functions.py, which say why.
 
 // Laid out like TRIANGLES in device.py.
 struct Triangles {
