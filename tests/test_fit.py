@@ -6,8 +6,9 @@ import shapely
 from scipy import stats
 
 from livetrack.errors import InputError
+from livetrack.fitting.convergence import effective_draws, split_r_hat
 from livetrack.fitting.fit import FitOptions, write_fit
-from livetrack.fitting.mcmc import effective_draws, sample_posterior, split_r_hat
+from livetrack.fitting.mcmc import sample_posterior
 from livetrack.fitting.search import search
 from livetrack.fitting.space import Space, Unknown, parameter_space
 from livetrack.tracking.workers import ignore_progress

@@ -28,6 +28,7 @@ _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best 
 _HARMLESS_LUCK = 0.3
 _MAX_MCMC_PARTICLES = 20_000
 _SCREENING_SHARE = 0.03
+_SAMPLING_STAGES = 4  # of the progress bar, where a search is one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +52,7 @@ def write_fit(
     if options.by_group and not groups:
         raise InputError("--by-group needs a group column in the fish table")
     make_folder(options.out)
-    stages = 1 + bool(groups) + 4 * bool(options.iterations)
+    stages = 1 + bool(groups) + _SAMPLING_STAGES * bool(options.iterations)
     trials = max(round(options.effort * TRIALS_A_PARAMETER * len(space)), 4 * ROUNDS * len(names))
     steps = trials * sum(len(archive.steps(study.fish[name])) for name in names) / max(len(names), 1)
     particles = options.particles or int(np.clip(options.effort * _PARTICLE_STEPS / max(steps, 1), *_PARTICLES))
@@ -106,12 +107,12 @@ class _Fitter:
         """
         space, optimum = estimates[0]
 
-        def log_likelihoods(points: Sequence[Array], share: float = 4 / (options.iterations + 1)) -> Array:
+        def log_likelihoods(points: Sequence[Array]) -> Array:
             cases = [(record, space.changes(point)) for point in points for record in records]
-            values = self._run(cases, space.changes(optimum.point), particles, share)
+            values = self._run(cases, space.changes(optimum.point), particles, 0)
             return np.reshape(values, (len(points), len(records))).sum(axis=1)
 
-        repeats = log_likelihoods([optimum.point] * 12, 0)
+        repeats = log_likelihoods([optimum.point] * 12)
         noise = float(np.nanstd(repeats, ddof=1))
         # Only lucky values make a chain stick, and the others have a long tail.
         afresh = tempered and np.nanmax(repeats) - np.nanmedian(repeats) > _HARMLESS_LUCK
@@ -130,7 +131,14 @@ class _Fitter:
         if noise > 2.5 * _STEADY_NOISE:
             logger.warning("with so much noise the chains will stick; use more --particles, or fewer --fish")
         posterior = sample_posterior(
-            space, optimum.point, optimum.covariance, log_likelihoods, options.iterations, self._rng, afresh=afresh
+            space,
+            optimum.point,
+            optimum.covariance,
+            log_likelihoods,
+            options.iterations,
+            self._rng,
+            afresh=afresh,
+            on_progress=lambda share: self._on_progress(_SAMPLING_STAGES * share),
         )
         write_posterior(options.out, space, posterior, particles, noise)
 

@@ -1,19 +1,25 @@
-"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), and its diagnostics."""
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein 2010), with delayed acceptance.
+
+A proposal must first pass against a rough guess at the posterior, and only then is the filter run. The second test
+divides the guess out again, so the chain's target is unchanged.
+"""
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
-from scipy.stats import rankdata
 
+from livetrack.fitting.convergence import effective_draws, split_r_hat
 from livetrack.fitting.space import Space
 from livetrack.kernels.arrays import Array
+from livetrack.tracking.workers import OnProgress, ignore_progress
 
 CHAINS = 4
 MAX_R_HAT, MIN_EFFECTIVE_DRAWS = 1.05, 100
 _WARM_UP = 0.3  # of the iterations
+_GUESS_FREEDOM, _GUESS_POWER = 10, 0.5  # it is wide and has heavy tails, so that a wrong guess traps no chain
 
 
 class Posterior(NamedTuple):
@@ -34,6 +40,54 @@ class Posterior(NamedTuple):
         return bool((self.r_hat <= MAX_R_HAT).all() and (self.effective_draws >= MIN_EFFECTIVE_DRAWS).all())
 
 
+class _Guess:
+    """The posterior as far as it is known: it shapes the proposals and, given a middle, screens them."""
+
+    def __init__(self, covariance: Array, middle: Array | None = None) -> None:
+        self.root: Array = np.linalg.cholesky(covariance)
+        self._middle, self._inverse = middle, np.linalg.inv(self.root)
+
+    def log_density(self, point: Array) -> float:
+        """A power of Student's t, up to a constant."""
+        if self._middle is None:
+            return 0.0
+        squares = float(((self._inverse @ (point - self._middle)) ** 2).sum())
+        return -_GUESS_POWER * (_GUESS_FREEDOM + len(point)) / 2 * math.log1p(squares / _GUESS_FREEDOM)
+
+
+def _learn(draws: Array, covariance: Array) -> _Guess:
+    """From the later half of the draws so far. A few distinct ones count for little beside the first covariance."""
+    size = len(covariance)
+    recent = draws[:, draws.shape[1] // 2 :].reshape(-1, size)
+    distinct = len(np.unique(recent, axis=0))
+    share = distinct / (distinct + 10 * size)
+    learnt = share * np.atleast_2d(np.cov(recent.T)) + (1 - share) * covariance
+    return _Guess(learnt, recent.mean(axis=0) if share > 0.5 else None)
+
+
+class _Chain:
+    def __init__(self, space: Space, point: Array, value: float, rng: np.random.Generator) -> None:
+        self._space, self._rng, self.point, self.value = space, rng, point, value
+        self.history: list[tuple[Array, float, bool]] = []  # each point, its log likelihood, and whether it was new
+
+    def propose(self, guess: _Guess, until: int) -> bool:
+        """Iterate until a proposal is worth a run of the filter. False if there is none by that iteration."""
+        size, log_prior = len(self.point), self._space.log_prior
+        while len(self.history) < until:
+            self.proposed = self.point + 2.38 / math.sqrt(size) * guess.root @ self._rng.normal(size=size)
+            guessed = guess.log_density(self.proposed) - guess.log_density(self.point)
+            self._log_odds = log_prior(self.proposed) - log_prior(self.point) - guessed
+            if self._log_odds > -math.inf and -self._rng.exponential() < guessed:
+                return True
+            self.history.append((self.point, self.value, False))
+        return False
+
+    def judge(self, value: float) -> None:
+        if accepted := self.value - self._rng.exponential() < value + self._log_odds:
+            self.point, self.value = self.proposed, value
+        self.history.append((self.point, self.value, accepted))
+
+
 def sample_posterior(
     space: Space,
     centre: Array,
@@ -43,62 +97,33 @@ def sample_posterior(
     rng: np.random.Generator,
     *,
     afresh: bool = False,
+    on_progress: OnProgress = ignore_progress,
 ) -> Posterior:
     """A chain keeps the estimate that it was accepted with, which makes the noise cost mixing and not accuracy.
 
     That holds only for an unbiased estimate, which a power of one is not. `afresh` then estimates the current point
-    again at each iteration, as Andersen et al. (2007) do, so that no chain sticks on a lucky value.
-    Chains start spread wider than the posterior. Half way through the warm-up the proposal learns from them.
+    again beside each proposal, as Andersen et al. (2007) do, so that no chain sticks on a lucky value.
+    Chains start spread wider than the posterior. The guess learns from them twice in the warm-up.
     """
-    size, warm_up = len(space), math.ceil(_WARM_UP * iterations)
-    root: Array = np.linalg.cholesky(covariance)
-    points = (centre + 1.5 * rng.normal(size=(CHAINS, size)) @ root.T).clip(space.low, space.high)
-    current = np.nan_to_num(log_likelihoods(list(points)), nan=-math.inf)
-    draws, scores, accepted = np.empty((CHAINS, iterations, size)), np.empty((CHAINS, iterations)), 0
-    for iteration in range(iterations):
-        if iteration in (warm_up // 2, warm_up) and iteration > 1:
-            recent = draws[:, iteration // 2 : iteration].reshape(-1, size)
-            share = len(np.unique(recent, axis=0)) / (len(np.unique(recent, axis=0)) + 10 * size)
-            root = np.linalg.cholesky(share * np.atleast_2d(np.cov(recent.T)) + (1 - share) * covariance)
-        proposed = points + 2.38 / math.sqrt(size) * rng.normal(size=(CHAINS, size)) @ root.T
-        priors = np.array(
-            [space.log_prior(new) - space.log_prior(old) for new, old in zip(proposed, points, strict=True)]
-        )
-        fresh, within = np.full(CHAINS, -math.inf), np.isfinite(priors)
-        values = np.nan_to_num(log_likelihoods([*proposed[within], *points[within & afresh]]), nan=-math.inf)
-        fresh[within], current[within & afresh] = np.split(values, [within.sum()])
-        take = np.log(rng.random(CHAINS)) + current < fresh + priors
-        points[take], current[take] = proposed[take], fresh[take]
-        draws[:, iteration], scores[:, iteration] = points, current
-        accepted += int(take.sum()) if iteration >= warm_up else 0
-    return Posterior(draws[:, warm_up:], scores[:, warm_up:], accepted / (CHAINS * (iterations - warm_up)))
 
+    def evaluate(points: list[Array]) -> list[float]:
+        return [-math.inf if math.isnan(value) else value for value in log_likelihoods(points).tolist()]
 
-def _split_and_normalise(chains: Array) -> Array:
-    """Half chains of normal scores of the ranks (Vehtari et al. 2021)."""
-    half = chains.shape[1] // 2
-    halves = np.r_[chains[:, :half], chains[:, -half:]]
-    return ndtri((rankdata(halves).reshape(halves.shape) - 3 / 8) / (halves.size + 1 / 4))
+    def so_far(part: int) -> Array:
+        return np.array([[entry[part] for entry in chain.history] for chain in chains])
 
-
-def _variances(halves: Array) -> tuple[float, float]:
-    within = float(halves.var(axis=1, ddof=1).mean())
-    return within, within * (1 - 1 / halves.shape[1]) + float(halves.mean(axis=1).var(ddof=1))
-
-
-def split_r_hat(chains: Array) -> float:
-    within, total = _variances(_split_and_normalise(chains))
-    return math.sqrt(total / within) if within > 1e-12 else math.inf
-
-
-def effective_draws(chains: Array) -> float:
-    """By Geyer's initial monotone sequence of the autocorrelations."""
-    halves = _split_and_normalise(chains)
-    (within, total), length = _variances(halves), halves.shape[1]
-    if within <= 1e-12:
-        return float(len(chains))
-    spectrum = np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * length)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :length].mean(axis=0) / (length - 1)
-    correlation = 1 - (within - covariance) / total
-    paired = np.minimum.accumulate(correlation[: length // 2 * 2].reshape(-1, 2).sum(axis=1)).clip(0)
-    return halves.size / max(2 * float(paired.sum()) - 1, 0.5)
+    guess, warm_up, reported = _Guess(covariance), math.ceil(_WARM_UP * iterations), 0
+    starts = list((centre + 1.5 * rng.normal(size=(CHAINS, len(space))) @ guess.root.T).clip(space.low, space.high))
+    chains = [_Chain(space, point, value, rng) for point, value in zip(starts, evaluate(starts), strict=True)]
+    for first, until in pairwise((0, warm_up // 2, warm_up, iterations)):
+        guess = _learn(so_far(0), covariance) if first > 1 else guess
+        while waiting := [chain for chain in chains if chain.propose(guess, until)]:
+            values = evaluate([chain.proposed for chain in waiting] + [chain.point for chain in waiting if afresh])
+            for number, chain in enumerate(waiting):
+                chain.value = values[len(waiting) + number] if afresh else chain.value
+                chain.judge(values[number])
+            done = sum(len(chain.history) for chain in chains)
+            on_progress((done - reported) / (CHAINS * iterations))
+            reported = done
+    draws, scores, accepted = (so_far(part)[:, warm_up:] for part in range(3))
+    return Posterior(draws, scores, float(accepted.mean()))
