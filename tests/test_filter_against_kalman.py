@@ -9,11 +9,11 @@ from tests.linear import STEP_S, LinearProblem
 SEEDS = range(24)
 
 
-def run(problem, seed, look_ahead=False, **settings):
+def run(problem, seed, look_ahead=False, thinned=None, **settings):
     (pf, belief), found = problem.start(seed, **settings), []
     for sighting in problem.sightings:
         if look_ahead:
-            update = cross_gap(pf, belief, sighting, STEP_S, None).update
+            update = cross_gap(pf, belief, sighting, STEP_S, None, particles=thinned).update
         else:
             update = pf.observe(pf.run_quiet(belief, sighting.step - 1, None), sighting, STEP_S, None)
         belief = update.belief
@@ -40,6 +40,11 @@ def test_with_gaps_between_fixes():
 
 def test_a_look_ahead_leaves_the_posterior_and_the_likelihood_unchanged():
     compare(LinearProblem([40, 41, 100], sd=60), particles=10_000, look_ahead=True)
+
+
+def test_so_does_a_cloud_that_grows_towards_each_sighting():
+    problem = LinearProblem([40, 41, 400], sd=60)
+    compare(problem, particles=10_000, look_ahead=True, thinned=lambda steps: 20_000 // steps.bit_length())
 
 
 def test_a_long_record_does_not_underflow():

@@ -25,14 +25,14 @@ def test_systematic_resampling_gives_each_particle_its_share_rounded(values, shi
     share = np.exp(exact - logsumexp(exact))
     assert weights.log_total == pytest.approx(logsumexp(exact), abs=1e-4)
     assert weights.ess == pytest.approx(1 / (share**2).sum(), rel=1e-4)
-    _, ancestors = weights.resample(offset)
+    _, ancestors = weights.resample(offset, len(cloud))
     assert (np.abs(np.bincount(ancestors, minlength=len(share)) - share * len(share)) < 1.01).all()
 
 
 def test_the_living_survive_resampling_however_likely_death_is_and_keep_their_weight():
     modes = np.repeat([0, DEAD, LEFT], [100, 400, 500])
     weights = Weights(BACKEND, cloud_of(np.where(modes == 0, -500, 0), modes))
-    resampled, _ = weights.resample(0.5)
+    resampled, _ = weights.resample(0.5, len(modes))
     assert (resampled.mode == 0).sum() == 270
     assert (resampled.mode == LEFT).sum() == 100
     for mode, mass in ((0, np.log(100 / 900) - 500), (DEAD, np.log(4 / 9)), (LEFT, np.log(5 / 9))):
@@ -43,7 +43,7 @@ def test_a_twist_steers_the_particles_and_leaves_the_distribution():
     count = 100_000
     cloud = cloud_of(np.zeros(count))
     weights = Weights(BACKEND, cloud, cloud.state[0] * np.float32(3 / count))
-    resampled, _ = weights.resample(0.5)
+    resampled, _ = weights.resample(0.5, 2 * count)
     mass = np.exp(resampled.log_weight.astype(float) + weights.log_total)
     assert resampled.state[0].mean() > 0.7 * count
     assert mass.sum() == pytest.approx(count, rel=1e-3)

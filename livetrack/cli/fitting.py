@@ -48,7 +48,7 @@ def fit(
     ] = None,
     fish: FishNames = None,
     particles: Annotated[
-        int | None, typer.Option(metavar="N", help="Particles in each trial; 300 to 1,000 by default.")
+        int | None, typer.Option(metavar="N", help="Particles in each trial; 1,000 to 2,400 by default.")
     ] = None,
     seed: Seed = None,
     params: Params = None,

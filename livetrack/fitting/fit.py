@@ -23,7 +23,7 @@ from livetrack.tracking.workers import Failure, OnProgress, Pool, failure_of
 
 logger = logging.getLogger(__name__)
 
-_PARTICLES, _PARTICLE_STEPS = (300, 1000), 1.2e10  # the search takes as many particles as some minutes allow
+_PARTICLES, _PARTICLE_STEPS = (1000, 2400), 4e10  # the search takes as many particles as some minutes allow
 _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best for its cost
 _HARMLESS_LUCK = 0.3
 _MAX_MCMC_PARTICLES = 20_000

@@ -5,6 +5,7 @@ All detections are known beforehand, so every gap is run once, with the look-ahe
 
 import math
 from collections import defaultdict
+from functools import partial
 from typing import Any, NamedTuple
 
 from livetrack.kernels.arrays import FATE_ALIVE
@@ -17,13 +18,25 @@ from livetrack.tracking.follower import Plan
 from livetrack.tracking.recovery import cross_gap, start_afresh
 from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.soundings import Soundings, Summaries
+from livetrack.tracking.weights import Weights
 from livetrack.tracking.workers import OnProgress, ignore_progress
 
 # A tag that lies by a receiver for weeks would take all the time, and have the only say about ranges.
 MAX_SIGHTINGS = 300
 _SETTLED = 0.01  # the chance of being alive in the study area, below which more silence tells nothing
 _TAIL_STEPS = 96
+_NEAR_STEPS, _HALVINGS, _FEWEST_PARTICLES = 72, 3, 200
 _WIDEST_LOOK_AHEAD = 1.4  # few particles need firmer steering, or the likelihood is twice as noisy
+
+
+def _thinned(particles: int, steps_to_go: int) -> int:
+    """Half as many each time that the steps to the next sighting double.
+
+    Of the fish that have waited for days, very few set off at just the right time, and the likelihood rests on those.
+    """
+    return max(
+        particles >> min((steps_to_go // _NEAR_STEPS).bit_length(), _HALVINGS), min(particles, _FEWEST_PARTICLES)
+    )
 
 
 class Record(NamedTuple):
@@ -92,9 +105,12 @@ class Likelihood:
         belief = pf.start(
             math.floor(fish.released / step_s), *study.releases[fish.id], movement.parameters.release_sd_m
         )
+        thinned = None if trial.record.sounded else partial(_thinned, trial.particles)
         for sighting in trial.record.sightings:
-            update = cross_gap(pf, belief, sighting, step_s, None, _WIDEST_LOOK_AHEAD).update
+            update = cross_gap(pf, belief, sighting, step_s, None, _WIDEST_LOOK_AHEAD, thinned).update
             belief = (update if update.explained else start_afresh(pf, belief, sighting, step_s)).belief
+        if thinned and not belief.gone:  # the silence after the last sighting is long, and has no goal to hit
+            belief = pf.settle(belief, Weights(models.backend, belief.cloud), None, thinned(2 * _NEAR_STEPS))
         while belief.step < trial.record.last_step and not belief.gone and belief.fates[FATE_ALIVE] > _SETTLED:
             belief = pf.run_quiet(belief, min(belief.step + _TAIL_STEPS, trial.record.last_step), None)
         # Andersen's eq. 14: errors that last for weeks make a record worth fewer independent readings.

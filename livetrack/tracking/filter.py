@@ -19,16 +19,23 @@ from livetrack.models.observation import NO_SILENCE, Target
 from livetrack.study.settings import FilterSettings
 from livetrack.tracking.evidence import Evidence, Sighting
 from livetrack.tracking.history import Frame, History
+from livetrack.tracking.listening import FOREVER
 from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.weights import Weights
 
 # Silence changes weights slowly, so quiet steps are summed only this often, on a fixed grid.
 CHECK_EVERY = 12
 _CLOSE_STEPS = 12  # from a look-ahead's goal, within which every step is checked
+_FAR_STEPS, _SPARSEST = 144, 6
 _BEHIND_LAND = 1.01
 _FREAK_REACH = 2.5  # times the usual reach, at which a tag may still be heard
 
-LookAhead = Callable[[Cloud, int], Array]  # the log twist of a cloud with so many steps to go
+
+class LookAhead(NamedTuple):
+    """How a run is steered to a sighting. Both functions take the steps that are still to go."""
+
+    log_twist: Callable[[Cloud, int], Array]
+    particles: Callable[[int], int] | None = None  # only without a history, whose frames are all of one size
 
 
 class Belief(NamedTuple):
@@ -56,6 +63,14 @@ class Update(NamedTuple):
     @property
     def explained(self) -> bool:
         return self.miss <= _FREAK_REACH
+
+
+def _next_check(step: int, last: int, ahead: LookAhead | None) -> int:
+    if ahead and last - step <= _CLOSE_STEPS:
+        return step + 1
+    # A small cloud's checks cost more than its moves, so far from the goal it has fewer.
+    apart = CHECK_EVERY * (min((last - step) // _FAR_STEPS + 1, _SPARSEST) if ahead and ahead.particles else 1)
+    return (step // apart + 1) * apart
 
 
 class ParticleFilter:
@@ -89,8 +104,7 @@ class ParticleFilter:
         observed_steps = sorted(observed, reverse=True)
         while belief.step < last and (ahead or not belief.gone):
             silence, same_until = self.evidence.silence(belief.step + 1)
-            close = ahead is not None and last - belief.step <= _CLOSE_STEPS
-            check = belief.step + 1 if close else (belief.step // CHECK_EVERY + 1) * CHECK_EVERY
+            check = _next_check(belief.step, last, ahead)
             stop = min(last, same_until, check, self._next_view(belief.step, history))
             if observed_steps:
                 stop = min(stop, max(observed_steps[-1] - 1, belief.step + 1))
@@ -101,8 +115,9 @@ class ParticleFilter:
                     observation.weigh(self.backend, belief.cloud, before)
             belief = belief._replace(step=stop)
             if stop == check or before is not None:
-                twist = ahead(belief.cloud, last + 1 - stop) if ahead else None
-                settled = self.settle(belief, Weights(self.backend, belief.cloud, twist), history)
+                twist = ahead.log_twist(belief.cloud, last + 1 - stop) if ahead else None
+                count = ahead.particles(last + 1 - stop) if ahead and ahead.particles else None
+                settled = self.settle(belief, Weights(self.backend, belief.cloud, twist), history, count)
                 # Fates change only at checks, where every caller stops, so that all announce them at the same step.
                 belief = settled if stop == check else settled._replace(fates=belief.fates)
             else:
@@ -157,13 +172,13 @@ class ParticleFilter:
             self.movement.move(self.backend, cloud, self.key, steps, float(at_large_s(steps[0], seconds)), silence)
 
     def _next_view(self, step: int, history: History | None) -> int:
-        view = self.schedule.next_view(max(step, history.since - 1)) if history else math.inf
-        return int(min(view, step + CHECK_EVERY))
+        return int(min(self.schedule.next_view(max(step, history.since - 1)), FOREVER)) if history else FOREVER
 
-    def settle(self, belief: Belief, weights: Weights, history: History | None) -> Belief:
-        cloud, log_scale, ancestors = belief.cloud, belief.log_scale, None
-        if weights.needs_resampling(self.settings.resample_below):
-            cloud, ancestors = weights.resample(uniforms(stream(self.key, Stream.RESAMPLE), belief.step, 1)[0])
+    def settle(self, belief: Belief, weights: Weights, history: History | None, count: int | None = None) -> Belief:
+        """Resample if the weights are uneven, or to get another `count` of particles."""
+        cloud, log_scale, ancestors, count = belief.cloud, belief.log_scale, None, count or len(belief.cloud)
+        if count != len(cloud) or weights.needs_resampling(self.settings.resample_below):
+            cloud, ancestors = weights.resample(uniforms(stream(self.key, Stream.RESAMPLE), belief.step, 1)[0], count)
             log_scale += weights.log_total
         elif 20 < abs(weights.log_total) < 1e20:  # keep float32 precise
             shift = round(weights.log_total)

@@ -6,7 +6,7 @@ sighting, resampling on a look-ahead weight that is divided out again, so the po
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from livetrack.kernels.arrays import Array, Cloud
@@ -29,7 +29,7 @@ class Attempt(NamedTuple):
     history: History | None
 
 
-def look_ahead(pf: ParticleFilter, target: Target, width: float) -> LookAhead:
+def _log_twist(pf: ParticleFilter, target: Target, width: float) -> Callable[[Cloud, int], Array]:
     """A Gaussian in the way through water that remains, which widens with the time that remains."""
     movement = pf.movement
     patches = movement.world.water.patches
@@ -49,17 +49,14 @@ def cross_gap(
     seconds: float,
     history: History | None,
     widest: float = math.inf,
+    particles: Callable[[int], int] | None = None,
 ) -> Attempt:
     """From a belief to a later sighting, with ever narrower look-aheads until one leaves enough particles."""
     attempts = []
     for width in WIDTHS if sighting.step > belief.step + 1 else WIDTHS[:1]:
         branch = history and history.branch()
-        near = pf.run_quiet(
-            belief,
-            sighting.step - 1,
-            branch,
-            look_ahead(pf, sighting.target, width * min(pf.movement.look_ahead_width, widest)),
-        )
+        log_twist = _log_twist(pf, sighting.target, width * min(pf.movement.look_ahead_width, widest))
+        near = pf.run_quiet(belief, sighting.step - 1, branch, LookAhead(log_twist, particles))
         attempts.append(Attempt(pf.observe(near, sighting, seconds, branch), belief.step, branch))
         if is_sound(pf, attempts[-1].update, leniency=0.3):
             break

@@ -39,12 +39,12 @@ class Weights:
     def needs_resampling(self, threshold: float) -> bool:
         return threshold >= 1 or self._inverse_ess_of(self._shares()) * threshold * len(self._relative) > 1
 
-    def resample(self, offset: float) -> tuple[Cloud, Array]:
+    def resample(self, offset: float, count: int) -> tuple[Cloud, Array]:
         """Systematic resampling: the new cloud, with its weights divided by exp(log_total), and its ancestors."""
         backend, cloud, shares = self._backend, self._cloud, self._shares()
-        ancestors = backend.systematic(self._relative, cloud.mode, self._scale(shares), offset, len(cloud))
+        ancestors = backend.systematic(self._relative, cloud.mode, self._scale(shares), offset, count)
         log_weights = [
-            mass - self.log_total - math.log(share * len(cloud)) if share else LOG_ZERO
+            mass - self.log_total - math.log(share * count) if share else LOG_ZERO
             for mass, share in zip(self._log_masses, shares, strict=True)
         ]
         resampled = backend.descend(cloud, ancestors, np.array(log_weights, np.float32))
