@@ -29,6 +29,12 @@ def parse_interval(text: str) -> int:
     return seconds
 
 
+def checked_interval(text: str) -> str:
+    """For a setting that stays as it was written."""
+    parse_interval(text)
+    return text
+
+
 def format_duration(seconds: int) -> str:
     return next(f"{seconds // size}{unit}" for unit, size in _UNITS.items() if seconds % size == 0)
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from livetrack.cli import fitting, report, studies, tracks
+from livetrack.cli import fitting, kalman, report, studies, tracks
 from livetrack.errors import InputError
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -45,8 +45,9 @@ def build_app() -> typer.Typer:
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
     about_files = studies.init, studies.coast, studies.check, studies.convert
-    about_tracks = tracks.replay, tracks.smooth, report.report
-    for command in (*about_files, *about_tracks, fitting.fit, fitting.range_test, fitting.validate):
+    about_tracks = tracks.replay, tracks.smooth, report.report, kalman.kalman
+    about_parameters = fitting.fit, fitting.range_test, fitting.validate
+    for command in (*about_files, *about_tracks, *about_parameters):
         app.command()(command)
     for entry in entry_points(group="livetrack.commands"):
         app.command(entry.name)(entry.load())

@@ -6,15 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from livetrack.errors import InputError, describe, suggestion
-from livetrack.times import parse_interval
+from livetrack.times import checked_interval
 
-
-def _check_interval(text: str) -> str:
-    parse_interval(text)
-    return text
-
-
-Interval = Annotated[str, AfterValidator(_check_interval)]
+Interval = Annotated[str, AfterValidator(checked_interval)]
 
 
 @dataclass(frozen=True)
