@@ -60,8 +60,9 @@ def init(
 def coast(study_path: StudyPath) -> None:
     """Make a study's water from the OpenStreetMap coastline. It has the sea only."""
     from livetrack.importing.coast import add_coast
+    from livetrack.study.files import study_folder
 
-    print(f"the water is in {add_coast(_folder(study_path))}; `livetrack check` draws it")
+    print(f"the water is in {add_coast(study_folder(study_path))}; `livetrack check` draws it")
 
 
 def check(
@@ -74,6 +75,7 @@ def check(
 ) -> None:
     """Say what was read from a study, and what is wrong or doubtful, and draw a map of it."""
     from livetrack.study.checks import examine, summary
+    from livetrack.study.files import study_folder
     from livetrack.study.logs import read_logs
     from livetrack.study.study import load_study
 
@@ -83,7 +85,7 @@ def check(
     except InputError:
         if not no_map:
             with suppress(InputError, OSError):  # a map is of most use for a place that is far from its water
-                _draw(_folder(study_path), map_file, None)
+                _draw(study_folder(study_path), map_file, None)
         raise
     findings = examine(study, logs)
     warnings = [f"warning: {doubt}" for doubt in findings.doubts]
@@ -121,10 +123,6 @@ def convert(
 
 def _given(**options: Any) -> dict[str, Any]:
     return {key: value for key, value in options.items() if value is not None}
-
-
-def _folder(study_path: Path) -> Path:
-    return study_path.parent if study_path.name == "study.toml" else study_path
 
 
 def _draw(folder: Path, path: Path | None, findings: "Findings | None") -> None:

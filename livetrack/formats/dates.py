@@ -19,6 +19,7 @@ _TIME = re.compile(
     r"\s*(?P<half>[ap]m)?)?\s*(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?)?",
     re.ASCII,
 )
+_CLOCK_FIRST = re.compile(r"^(\d\d?:\d\d:\d\d(?:\.\d+)?) (\d\d?-[a-z]{3}-\d{2,4})$")  # as Wildlife Computers writes
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)  # noqa: DTZ001
 _NUMERIC_DATE = re.compile(r"(\d\d?)(?:[/.] ?(\d\d?)[/.] ?\d\d|[- ](\d\d?)[- ]\d{4})", re.ASCII)
 
@@ -32,9 +33,6 @@ class RepeatedTimeError(ValueError):
             'or set repeated_hour = "first" or "second" in study.toml'
         )
         self.first, self.second = first, second
-
-
-_CLOCK_FIRST = re.compile(r"^(\d\d?:\d\d:\d\d(?:\.\d+)?) (\d\d?-[a-z]{3}-\d{2,4})$")  # as Wildlife Computers writes
 
 
 @dataclass(frozen=True)

@@ -31,10 +31,8 @@ def read_geojson(data: bytes, name: str) -> tuple[list[Feature], str | None]:
         try:
             if (geometry := entry.get("geometry", entry)) is None:
                 continue
-            shape, properties = (
-                shapely.force_2d(shapely.geometry.shape(geometry)),
-                dict(entry.get("properties") or {}),
-            )
+            shape = shapely.force_2d(shapely.geometry.shape(geometry))
+            properties = dict(entry.get("properties") or {})
         except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
             raise InputError(f"{where}: its geometry cannot be read ({error})") from None
         features.append(Feature(where, shape, properties))

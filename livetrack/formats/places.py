@@ -13,6 +13,7 @@ from livetrack.formats.dates import Calendar
 from livetrack.formats.sheets import Source
 from livetrack.formats.tables import Column, Table, read_table
 
+# A latitude may be any longitude at first, so that a swap can be named or undone.
 PLACE_COLUMNS = (
     Column("lon", "number", low=-180, high=360, aliases=("longitude", "long", "lng", "lon_dd", "decimal_longitude")),
     Column("lat", "number", low=-180, high=360, aliases=("latitude", "lat_dd", "decimal_latitude")),

@@ -113,7 +113,9 @@ def known_encoding(name: str) -> str:
 
 
 def _marked_encoding(start: bytes) -> str | None:
-    encoding, start = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None), start[:200]
+    """By its byte-order mark or, for UTF-16 without one, by its zero bytes."""
+    encoding = next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None)
+    start = start[:200]
     if encoding is None and start.count(0) > len(start) // 4:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     return encoding

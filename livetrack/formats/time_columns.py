@@ -13,6 +13,7 @@ from livetrack.times import HOUR, to_seconds
 
 _CHUNK_ROWS = 500_000
 _YEAR_1900_MS = -2_208_988_800_000
+_APART_MS = 2 * HOUR * 1000  # rows further apart than this are not in the same repeated hour
 _SPREADSHEET_1970 = 25_569
 _UNIX_SECONDS = r"^[0-9]{9,10}(?:\.[0-9]*)?$"
 _CLOCK = r"^(?<stem>.*?\d:[0-5])(?<minutes>[0-9]):(?<seconds>[0-5][0-9])(?:[.,](?<fraction>[0-9]+))?(?<end>.*)$"
@@ -118,7 +119,7 @@ def _settled_by_order(ms: np.ndarray, later_by: np.ndarray) -> tuple[pl.Series, 
     elsewhere = ~(doubtful[1:] & doubtful[:-1])
     if (back & elsewhere).sum() <= elsewhere.sum() / 10:
         rows = np.flatnonzero(doubtful)
-        for run in np.split(rows, np.flatnonzero((np.diff(rows) > 1) | (abs(np.diff(ms[rows])) > 2000 * HOUR)) + 1):
+        for run in np.split(rows, np.flatnonzero((np.diff(rows) > 1) | (abs(np.diff(ms[rows])) > _APART_MS)) + 1):
             if len(steps := np.flatnonzero(back[run[:-1]])) == 1:
                 ms[run[steps[0] + 1 :]] += later_by[run[steps[0] + 1 :]]
                 later_by[run] = 0

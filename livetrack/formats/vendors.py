@@ -38,9 +38,8 @@ def _finish_thelma(table: Table) -> pl.DataFrame:
     """The first column may be in local time, so the Unix time is used. Rows of the receiver's own sensors go."""
     no_tag = pl.col("tag").is_null() | (pl.col("tag") == "-")
     no_code = pl.col("space").is_null() | (pl.col("space") == "-")
-    table = replace(
-        table, rows=table.rows.filter(~(no_tag & no_code | pl.col("space").str.contains("(?i)sensor").fill_null(False)))
-    )
+    own_sensor = (no_tag & no_code) | pl.col("space").str.contains("(?i)sensor").fill_null(False)
+    table = replace(table, rows=table.rows.filter(~own_sensor))
     table.refuse(table.rows.filter(no_tag), "the ID is empty")
     table.refuse(
         table.rows.filter(~pl.col("unix").str.contains(r"^[0-9]{1,10}([.,][0-9]+)?$")),

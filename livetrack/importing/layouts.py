@@ -8,6 +8,7 @@ import polars as pl
 
 from livetrack.formats import detections, vendors
 from livetrack.formats.tables import Column, Layout, Table
+from livetrack.times import DAY
 
 _TIMES = ("deployed", "recovered", "downloaded", "valid_until", "released", "recaptured", "expires", "time")
 _IDS = ("receiver", "station", "fish", "tag", "other_tag", "space")
@@ -98,7 +99,7 @@ ANIMALS = (
     ),
     _layout(
         "IMOS transmitter deployments", "transmitter_id transmitter_deployment_id transmitter_deployment_datetime",
-        (pl.col("released") + pl.col("life_days") * 86400).alias("expires"),
+        (pl.col("released") + pl.col("life_days") * DAY).alias("expires"),
         fish="transmitter_deployment_id", tag="transmitter_id", group="species_scientific_name",
         released="transmitter_deployment_datetime", lon="transmitter_deployment_longitude",
         lat="transmitter_deployment_latitude", recaptured="transmitter_recovery_datetime",

@@ -16,8 +16,8 @@ from livetrack.formats.writing import replacing
 from livetrack.models.movement import World
 from livetrack.study.checks import Findings
 from livetrack.study.files import STUDY_FILE, StudyFiles
-from livetrack.study.maps import MAX_EXTENT_M
 from livetrack.study.outline import Outline, read_outline
+from livetrack.study.placing import nearest_water
 from livetrack.study.seas import find_ocean, study_world
 from livetrack.study.settings import movement_parameters
 
@@ -31,6 +31,7 @@ _STYLES = {
     _GOAL: {"marker": "*", "s": 150, "facecolor": _GREEN, "edgecolor": "white"},
 }
 _LISTED, _LABELLED = 12, 80
+_DEGREE_M = 111_200
 
 
 class Mark(NamedTuple):
@@ -91,13 +92,12 @@ def _with_problems(marks: list[Mark], world: World) -> tuple[list[Mark], int | N
         return marks, None
     problems, bodies = [[mark.problem] for mark in marks], {}
     for number, mark in enumerate(marks):
-        point = world.projection.to_metres(mark.lon, mark.lat)
-        if not max(map(abs, point)) <= MAX_EXTENT_M:
+        afloat, inland = nearest_water(world, mark.lon, mark.lat)
+        if inland == math.inf:
             problems[number].append("far outside the study")
             continue
-        afloat = water.place(*point)
         bodies[number] = int(water.patches.body[water.patches.at(*afloat)])
-        if (inland := math.dist(point, afloat)) > 1 and mark.kind != _GOAL:
+        if inland > 1 and mark.kind != _GOAL:
             problems[number].append(
                 f"{inland:,.0f} m from water" if inland < 2000 else f"{inland / 1000:,.1f} km from water"
             )
@@ -126,7 +126,7 @@ def _frame(axes: Any, marks: list[Mark], world: World) -> list[Mark]:
     axes.set_aspect(1 / narrowing)
     axes.ticklabel_format(useOffset=False)
     axes.tick_params(labelsize=8)
-    _draw_scale(axes, width * 111_200)
+    _draw_scale(axes, width * _DEGREE_M)
     return marks
 
 

@@ -10,6 +10,7 @@ from livetrack.models.movement import MovementParameters
 from livetrack.study.attribution import unusable, with_records
 from livetrack.study.fish import DEPTH
 from livetrack.study.logs import Logs
+from livetrack.study.placing import nearest_water
 from livetrack.study.study import AMBIGUOUS_RECEIVER, OUTSIDE_DEPLOYMENT, UNKNOWN_RECEIVER, UNKNOWN_TAG, Study
 from livetrack.times import format_time
 
@@ -29,6 +30,7 @@ def summary(study: Study, logs: Logs) -> list[str]:
     codes = sum(len(fish.codes) for fish in study.fish.values())
     span = f", {format_time(heard['time'][0])} to {format_time(heard['time'][-1])}" if len(heard) else ""
     repeats = f"; {logs.repeated:,} repeated rows count once" if logs.repeated else ""
+    extent = f"{water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m" if water.polygon else "open"
     layouts = Counter(layout or "the plain table" for layout in logs.layouts)
     return [
         f"study: {study.id}" + (f" ({study.settings.name})" if study.settings.name else ""),
@@ -38,9 +40,7 @@ def summary(study: Study, logs: Logs) -> list[str]:
         *(f"logs: {count:,} read as {layout}" for layout, count in layouts.items()),
         *([f"archives: {len(samples):,} rows from {samples['tag'].n_unique():,} tags"] if len(samples) else []),
         *dict.fromkeys(f"ocean: {source.name}, {len(source.mesh.lon):,} nodes" for source in study.sea.sources()),
-        f"water: {water.polygon.area / 1e6:,.2f} km2 in cells of {water.cell_m:g} m"
-        if water.polygon
-        else "water: open",
+        f"water: {extent}",
         f"model: {movement.preset}, steps of {running.step}, {running.particles:,} particles",
     ]
 
@@ -68,9 +68,7 @@ def _unconnected(study: Study) -> list[str]:
     places = [(f"receiver {deployment.receiver}", site[:2]) for deployment, site in study.sites.items()]
     places += [(f"the release of {fish}", point) for fish, point in study.releases.items()]
     if goal := study.movement().destination:
-        places.append(
-            ("the destination", study.world.water.place(*study.world.projection.to_metres(goal.lon, goal.lat)))
-        )
+        places.append(("the destination", nearest_water(study.world, goal.lon, goal.lat)[0]))
     patches, bodies = study.world.water.patches, defaultdict(list)
     for name, point in places:
         bodies[patches.body[patches.at(*point)]].append(name)

@@ -30,6 +30,11 @@ class StudyFiles:
         return str(self.folder / name)
 
 
+def study_folder(path: Path) -> Path:
+    """A study is named by its folder, or by the study.toml in it."""
+    return path.parent if path.name == STUDY_FILE else path
+
+
 def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MAX_FILE_BYTES:

@@ -1,15 +1,17 @@
 """The receivers table: a row for each deployment."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
+from livetrack.errors import InputError
 from livetrack.formats.places import Reading, read_places
 from livetrack.formats.tables import ROW, Column, Table
 from livetrack.kernels.arrays import Array
-from livetrack.times import DAY
+from livetrack.times import DAY, format_time
 
 MAX_DEPLOYMENTS = 50_000
 MAX_CLOCK_RATE = 0.01
@@ -45,6 +47,10 @@ class Deployment:
     clock_offset_s: float  # how far its clock is ahead when it is deployed
     live: bool
     clock_rate: float = 0.0  # the seconds that its clock gains in a second, until it is recovered
+
+    def label(self, table: str) -> str:
+        """For messages."""
+        return f"{table}, row {self.row}: receiver {self.receiver}"
 
     def true_time(self, logged: float) -> float:
         time = logged - self.clock_offset_s
@@ -95,3 +101,23 @@ def read_receivers(data: bytes, name: str, reading: Reading) -> tuple[Table, lis
     # A row that is there twice would count its silence twice.
     rows = rows.unique([column for column in rows.columns if column != ROW], keep="first", maintain_order=True)
     return table, [Deployment(**row) for row in rows.iter_rows(named=True)]
+
+
+def without_overlaps(deployments: list[Deployment], table: str) -> tuple[list[Deployment], list[str]]:
+    """A receiver is in one place at a time: the later deployment ends the earlier, with a warning."""
+    ended, warnings = {}, []
+    ordered = sorted(deployments, key=lambda one: (one.receiver, one.deployed))
+    for earlier, later in pairwise(ordered):
+        if earlier.receiver != later.receiver or earlier.recovered <= later.deployed:
+            continue
+        if earlier.deployed == later.deployed:
+            raise InputError(
+                f"{later.label(table)} has an overlapping deployment in row {earlier.row} that starts "
+                "at the same time; give each its own deployed time"
+            )
+        warnings.append(
+            f"{earlier.label(table)} has an overlapping deployment in row {later.row}; "
+            f"this one is taken to end at {format_time(later.deployed)}"
+        )
+        ended[earlier] = replace(earlier, recovered=later.deployed)
+    return [ended.get(deployment, deployment) for deployment in ordered], warnings

@@ -23,7 +23,7 @@ from livetrack.ocean.outline import water_of
 from livetrack.ocean.supplied import open_likelihood
 from livetrack.ocean.tides import open_tides
 from livetrack.ocean.windows import Bounds
-from livetrack.study.files import StudyFiles
+from livetrack.study.files import STUDY_FILE, StudyFiles
 from livetrack.study.fish import Fish
 from livetrack.study.maps import drawn_regions, make_world, projection_around
 from livetrack.study.receivers import Deployment
@@ -106,21 +106,20 @@ def check_cover(sea: Sea, fish: Sequence[Fish]) -> None:
     """A bathymetry that only limits the depths of acoustic tags need not cover all."""
     for source in sea.sources():
         places = {}
+        supplied = source in sea.likelihoods.values()
         for one in fish:
-            if source is sea.likelihoods.get(one.likelihood or "") or (
-                one.sounds and source not in sea.likelihoods.values()
-            ):
+            if source is sea.likelihoods.get(one.likelihood or "") or (one.sounds and not supplied):
                 places[f"the release of fish {one.id!r}"] = one.lon, one.lat
-                places |= {f"the recapture of fish {one.id!r}": one.recapture[1:3]} if one.recapture else {}
+                if one.recapture:
+                    places[f"the recapture of fish {one.id!r}"] = one.recapture.lon, one.recapture.lat
         check_places(source, places)
 
 
 def study_world(
     settings: Settings, files: StudyFiles, deployments: Sequence[Deployment], fish: Sequence[Fish], ocean: Ocean | None
 ) -> World:
-    mapless = (
-        not (settings.water or settings.land) and PRESETS[movement_parameters(settings, None, "").preset].knows_land
-    )
+    preset = PRESETS[movement_parameters(settings, None, files.label(STUDY_FILE)).preset]
+    mapless = preset.knows_land and not (settings.water or settings.land)
     if ocean and mapless and (world := _ocean_world(ocean, settings.filter.cell_m)):
         regions = drawn_regions(settings, files, world.projection)
         return replace(world, drawn_regions=regions) if regions else world
@@ -143,14 +142,11 @@ def _ocean_world(ocean: Ocean, cell_m: float | None) -> World | None:
     shape = projection.shape_to_metres(water_of(mesh, chart.depth_m if chart and mesh.gridded else None))
     polygon = shape if shape.is_valid else shapely.make_valid(shape, method="structure", keep_collapsed=False)
     x, y = projection.to_metres(mesh.lon, mesh.lat)
-    water = Water.bounded(
-        polygon, cell_m or max(choose_cell_m(polygon), _spacing(mesh, x, y) / _CELLS_ACROSS_A_TRIANGLE)
-    )
-    return (
-        World(projection, water)
-        if mesh.gridded
-        else World(projection, water, outline=index_triangles(x, y, mesh.triangles))
-    )
+    cell_m = cell_m or max(choose_cell_m(polygon), _spacing(mesh, x, y) / _CELLS_ACROSS_A_TRIANGLE)
+    water = Water.bounded(polygon, cell_m)
+    if mesh.gridded:
+        return World(projection, water)
+    return World(projection, water, outline=index_triangles(x, y, mesh.triangles))
 
 
 def _spacing(mesh: Mesh, x: Any, y: Any) -> float:

@@ -63,11 +63,10 @@ def survey(
 def _is_river(water: Water) -> Array:
     """For each patch, whether it is part of a long and narrow stretch of water."""
     patches = water.patches
-    wide = np.unique(
-        patches.labels.values[water.room_m >= np.clip(RIVER_WIDTH_M / 2, water.cell_m, (ROOM_MASK - 1) * water.cell_m)]
-    )
     if water.polygon is None:
         return np.zeros(patches.count, bool)
+    half_width_m = np.clip(RIVER_WIDTH_M / 2, water.cell_m, (ROOM_MASK - 1) * water.cell_m)  # as cells can measure it
+    wide = np.unique(patches.labels.values[water.room_m >= half_width_m])
     if len(wide) == 0:
         return np.ones(patches.count, bool)
     from_wide = dijkstra(patches.graph, indices=wide, min_only=True)

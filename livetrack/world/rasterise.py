@@ -90,9 +90,8 @@ def _bank_angles(grid: Grid, start: Array, end: Array) -> Array:
     # Doubled angles let the two banks of a narrow river add up, where their directions would cancel.
     doubled = 2 * np.arctan2(along[segment, 1], along[segment, 0])
     sine, cosine = (np.bincount(cell, weight * part(doubled), cell_count(grid)) for part in (np.sin, np.cos))
-    return (np.rint((np.arctan2(sine, cosine) / 2 + np.pi / 2) * 32 / np.pi).astype(np.int64) & BANK_MASK).astype(
-        np.uint8
-    )
+    normal = np.arctan2(sine, cosine) / 2 + np.pi / 2
+    return (np.rint(normal * 32 / np.pi).astype(np.int64) & BANK_MASK).astype(np.uint8)
 
 
 def _close_thin_land(shape: shapely.Geometry, grid: Grid, neighbours: Array, doubtful: Array) -> None:

@@ -12,15 +12,15 @@ _MAX_BUCKETS = 4_000_000
 
 # The outline of water that no mesh bounds.
 NO_OUTLINE = Triangles(
-    np.zeros((1, 3), np.int32),
-    np.zeros((1, 6), np.float32),
-    np.zeros(2, np.int32),
-    np.zeros(1, np.int32),
-    np.ones((1, 1), np.uint8),
-    0.0,
-    0.0,
-    1.0,
-    0,
+    nodes=np.zeros((1, 3), np.int32),
+    frames=np.zeros((1, 6), np.float32),
+    first=np.zeros(2, np.int32),
+    members=np.zeros(1, np.int32),
+    covered=np.ones((1, 1), np.uint8),
+    west=0.0,
+    south=0.0,
+    per_metre=1.0,
+    inner=0,
 )
 
 

@@ -27,6 +27,7 @@ USUAL_CELLS = 1_500_000
 MAX_CELLS = 40_000_000
 _OPEN_WATER_CELLS = 256  # from the middle of the grid to its edge
 _INSET_M = 0.5  # more than the rounding of a written longitude or latitude
+_WITHOUT_DETOURS = 0.92  # a way from patch to patch is up to 8% too long
 
 
 def choose_cell_m(polygon: shapely.Geometry) -> float:
@@ -69,11 +70,9 @@ class Water:
         grid = grid_over(i, j, cell_m, rim=0)
         index = cell_index(grid, i, j)
         neighbours = np.full((index.max() + 1, 4), -1, np.int32)
-        neighbours[index[:, :-1], flood.TO_EAST], neighbours[index[:, 1:], flood.TO_WEST] = (
-            index[:, 1:],
-            index[:, :-1],
-        )
-        neighbours[index[:-1], flood.TO_NORTH], neighbours[index[1:], flood.TO_SOUTH] = index[1:], index[:-1]
+        west, east, south, north = index[:, :-1], index[:, 1:], index[:-1], index[1:]
+        neighbours[west, flood.TO_EAST], neighbours[east, flood.TO_WEST] = east, west
+        neighbours[south, flood.TO_NORTH], neighbours[north, flood.TO_SOUTH] = north, south
         words = np.zeros(len(neighbours), np.uint32)
         words[index] = UNBOUNDED | SIDES | CORNERS
         return cls(None, Raster(grid, words), neighbours)
@@ -154,9 +153,8 @@ class Water:
         straight, patches = math.dist(start, end), self.patches
         if self.polygon is None or straight == 0:
             return straight
-        return max(
-            straight, 0.92 * float(patches.distances_to(patches.at(*end))[patches.at(*start)]) - 2 * patches.width_m
-        )
+        by_patches = float(patches.distances_to(patches.at(*end))[patches.at(*start)])
+        return max(straight, _WITHOUT_DETOURS * by_patches - 2 * patches.width_m)
 
     def distances_from(self, x: float, y: float) -> Array:
         """Metres through water from a point in it to each cell, and infinity where there is no way."""

@@ -23,7 +23,6 @@ ARCHIVE_COLUMNS = ("time", *SENSORS, *FIX)
 class Archive:
     """`rows` has the Float64 columns `ARCHIVE_COLUMNS`, null where nothing was measured, with one row for each time."""
 
-    name: str
     format: str
     rows: pl.DataFrame
     warnings: tuple[str, ...]
@@ -49,7 +48,7 @@ def read_archive(
         warnings.append(f"{name}: its depths are negative, and are taken as heights above the surface")
     table.refuse(rows.filter(pl.col("depth_m") < -100), "the depth is far above the surface; leave it empty if unknown")
     rows, clashes = _one_row_a_time(rows.filter(pl.any_horizontal(pl.col(*SENSORS, "lon").is_not_null())), name)
-    return Archive(name, table.layout or "table", rows, (*warnings, *clashes))
+    return Archive(table.layout or "table", rows, (*warnings, *clashes))
 
 
 def _read_any(data: bytes, name: str, calendar: Calendar, encoding: str | None) -> Table:

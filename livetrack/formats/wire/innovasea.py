@@ -37,7 +37,8 @@ def _read_line(piece: bytes, enforce_checksum: bool) -> tuple[list[Reading], int
     if enforce_checksum and not verified:
         raise ValueError(f"the checksum is {match[2].decode()}, but the line adds up to {sum(match[1]) % 256:02X}")
     serial, _, clock, *fields = match[1].decode().split(",")
-    time, readings = _read_time(clock), list[Reading]([] if verified else [Unverified(serial)])
+    time = _read_time(clock)
+    readings: list[Reading] = [] if verified else [Unverified(serial)]
     plain = [field for field in fields if "=" not in field]
     keyed = dict(field.split("=", 1) for field in fields if "=" in field)
     if plain[:1] == ["STS"]:
