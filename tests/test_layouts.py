@@ -256,3 +256,37 @@ def test_fathom_with_the_real_columns_of_every_record_type(shared, version):
     text = "\n".join(map(",".join, [["VEMCO DATA LOG", version[1:]], ["RECORD TYPE", "FIELD"], *headers, *rows]))
     assert all(len(table.rows) == 1 for table in read_detections(text.encode(), "log", IN_TOKYO))
     assert records(text.encode()) == EXPECTED[:1]
+
+
+def test_every_table_in_a_zip_file_is_read_however_it_is_saved():
+    def log(receiver):
+        return f"time,receiver,tag\n1715927400,{receiver},T\n"
+
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        archive.writestr("a.csv", log("A"))
+        archive.writestr("b.csv.gz", CONTAINERS["gzip"](log("B")))
+        archive.writestr("c.XLSX", CONTAINERS["workbook"](log("C")))
+        archive.writestr("~$c.XLSX", "the lock of an open workbook")
+        archive.writestr("d.parquet", parquet(pl.read_csv(log("D").encode())))
+    assert [row[1] for row in records(data.getvalue())] == ["A", "B", "C", "D"]
+
+
+def test_a_zip_file_without_tables_says_so():
+    data = io.BytesIO()
+    with zipfile.ZipFile(data, "w") as archive:
+        archive.writestr("VR2W_4711.vrl", "\0")
+    with pytest.raises(InputError, match="log: this zip file holds no tables"):
+        records(data.getvalue())
+
+
+def test_a_sheet_that_is_a_chart_does_no_harm():
+    data = io.BytesIO()
+    with xlsxwriter.Workbook(data) as book:
+        chart = book.add_chart({"type": "line"})
+        chart.add_series({"values": "=log!$A$2:$A$2"})
+        book.add_chartsheet().set_chart(chart)
+        sheet = book.add_worksheet("log")
+        sheet.write_row(0, 0, ["time", "receiver", "tag"])
+        sheet.write_row(1, 0, [1715927400, "R", "T"])
+    assert records(data.getvalue()) == [(1715927400, "R", "T", None)]

@@ -223,3 +223,23 @@ def test_durations():
 
 def test_a_time_with_its_clock_first():
     assert Calendar("UTC").parse("02:34:28 03-Feb-2020").isoformat() == "2020-02-03T02:34:28+00:00"
+
+
+def test_the_heading_of_a_date_gives_the_zone_of_its_times():
+    assert read("Date (UTC),Time,receiver,tag\n2024-05-17,06:30:00,R,T")["time"][0] == 1715927400
+
+
+def test_a_heading_that_says_local_overrules_a_layout_in_utc():
+    assert read("Timestamp (local),Receiver,CodeSpace,Signal\n2024-05-17 08:30:00,1,R64K,2")["time"][0] == 1715927400
+
+
+@pytest.mark.parametrize("header", ['receiver,zone,"Range\n(m)"', '"Receiver\n",zone,"Range\n(m)"'])
+def test_a_heading_that_is_wrapped_over_two_lines(header):
+    columns = [Column("receiver", "id", required=True), Column("zone", "text"), Column("range_m", "number")]
+    table = read_table(f"{header}\nR,sea,150\n".encode(), "table", columns, OSLO)
+    assert table.rows.rows() == [(header.count("\n") + 2, "R", "sea", 150)]
+
+
+def test_a_mark_for_inches_does_not_wrap_a_heading():
+    table = read_table(b'fish,length "\nA,5"\nB,6"\n', "table", [Column("fish", "id")], OSLO)
+    assert table.rows.rows() == [(2, "A"), (3, "B")]

@@ -11,6 +11,7 @@ import polars as pl
 from livetrack.errors import InputError
 from livetrack.formats.cells import ROW
 
+LOCAL = "local"
 _ZONE = re.compile(r"[\W_]*(?:(?P<utc>utc|gmt)(?:(?P<sign>[-+])(?P<hours>0?\d|1[0-2])(?::?00)?)?|local)\W*$")
 
 
@@ -77,7 +78,10 @@ def plain_heading(title: str) -> str:
 
 @lru_cache(4096)
 def without_zone(title: str) -> tuple[str, str | None]:
+    """The plain heading, and the zone that it ends in, which may be `LOCAL`."""
     if (match := _ZONE.search(title.lower())) is None:
         return plain_heading(title), None
-    offset = int(match["sign"] + match["hours"]) if match["sign"] else 0
-    return plain_heading(title[: match.start()]), f"Etc/GMT{-offset:+}" if offset else match["utc"] and "UTC"
+    zone = "UTC" if match["utc"] else LOCAL
+    if match["sign"] and (offset := int(match["sign"] + match["hours"])):
+        zone = f"Etc/GMT{-offset:+}"  # these names have the opposite sign
+    return plain_heading(title[: match.start()]), zone

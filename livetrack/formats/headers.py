@@ -11,13 +11,10 @@ from typing import NamedTuple
 from livetrack.errors import InputError
 from livetrack.formats.cells import Header
 from livetrack.formats.columns import Layout, plain_heading
-from livetrack.formats.sheets import Sheet
+from livetrack.formats.sheets import Sheet, UnknownLayoutError
 
 _HEADER_WITHIN_ROWS, _HEADER_WITHIN_CHARACTERS = 150, 120_000
-
-
-class UnknownLayoutError(InputError):
-    """The file is not the table that was asked for."""
+_SEPARATORS = ",;\t|"
 
 
 class Fit(NamedTuple):
@@ -73,10 +70,24 @@ def lack(fit: Fit) -> str:
 def _first_lines(sheet: Sheet) -> Iterator[tuple[int, str, list[str]]]:
     """Each way to split each line that could be the header."""
     start = next(iter(sheet.blocks()), "")[:_HEADER_WITHIN_CHARACTERS]
-    for row, line in enumerate(start.split("\n")[:_HEADER_WITHIN_ROWS], 1):
-        for separator in [mark for mark in ",;\t|" if mark in line] or ",":
-            if line.strip():
+    lines = start.split("\n")[:_HEADER_WITHIN_ROWS]
+    for row, line in enumerate(lines, 1):
+        for separator in _SEPARATORS:
+            if line.count('"') % 2 and (wrapped := _wrapped(lines[row - 1 :], separator)):
+                titles, count = wrapped
+                yield row + count - 1, separator, titles
+            elif line.strip() and separator in ([mark for mark in _SEPARATORS if mark in line] or ","):
                 yield row, separator, next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _wrapped(lines: list[str], separator: str) -> tuple[list[str], int] | None:
+    """The headings and their number of lines, if some have line breaks within quotes, as a spreadsheet writes them."""
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        titles = [title.replace("\n", " ") for title in next(reader)]
+    except csv.Error:
+        return None
+    return (titles, reader.line_num) if reader.line_num > 1 else None
 
 
 def _fit(sheet: Sheet, layout: Layout, row: int, separator: str, titles: list[str]) -> Fit:

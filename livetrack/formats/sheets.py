@@ -12,15 +12,22 @@ import polars as pl
 import polars.selectors as selectors
 
 from livetrack.errors import InputError
-from livetrack.formats.text import MAX_FILE_BYTES, OLD_WORKBOOK, PARQUET, ZIP, Text, start_of, unpacked
+from livetrack.formats.text import MAX_FILE_BYTES, OLD_WORKBOOK, PARQUET, ZIP, Text, read_chunks, start_of, unpacked
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".ods")
+TABLE_SUFFIXES = (*_TEXT_SUFFIXES, *_WORKBOOK_SUFFIXES, ".gz", ".parquet")
+HIDDEN = (".", "~$")  # Excel keeps a lock file beside a workbook that is open
 MAX_PARQUET_ROWS = 100_000_000
-_MAKERS_OWN = {".vrl": "VUE", ".vdat": "Fathom", ".tbdb": "ComPort"}
+MAKERS_OWN = {".vrl": "VUE", ".vdat": "Fathom", ".tbdb": "ComPort"}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 _BLOCK_ROWS = 200_000
 
 Source = bytes | Path
+
+
+class UnknownLayoutError(InputError):
+    """The file is not the table that was asked for."""
 
 
 class Sheet(NamedTuple):
@@ -30,7 +37,7 @@ class Sheet(NamedTuple):
 
 @contextmanager
 def open_sheets(source: Source, name: str, encoding: str | None) -> Iterator[list[Sheet]]:
-    if program := _MAKERS_OWN.get(PurePath(name).suffix.lower()):
+    if program := MAKERS_OWN.get(PurePath(name).suffix.lower()):
         raise InputError(f"{name}: only {program} reads this kind of file; export it from there as CSV")
     with ExitStack() as stack:
         try:
@@ -56,11 +63,24 @@ def _sheets(stream: IO[bytes], name: str, encoding: str | None) -> list[Sheet]:
     archive = open_zip(stream, name)
     if _WORKBOOK_PARTS & set(archive.namelist()):
         return _workbook_sheets(stream, name)
-    return [
-        Sheet(label := f"{name}, {member}", partial(_text, partial(archive.open, member), label, encoding))
-        for member in zip_members(archive)
-        if member.lower().endswith(TEXT_SUFFIXES)
-    ]
+    members = [member for member in zip_members(archive) if member.lower().endswith(TABLE_SUFFIXES)]
+    if not members:
+        raise UnknownLayoutError(f"{name}: this zip file holds no tables")
+    return [sheet for member in members for sheet in _member_sheets(archive, member, f"{name}, {member}", encoding)]
+
+
+def _member_sheets(archive: zipfile.ZipFile, member: str, name: str, encoding: str | None) -> list[Sheet]:
+    def contents() -> IO[bytes]:
+        return io.BytesIO(b"".join(read_chunks(archive.open(member), name)))
+
+    suffix = PurePath(member).suffix.lower()
+    if suffix in _WORKBOOK_SUFFIXES:
+        return _workbook_sheets(contents(), name)
+    if suffix == ".parquet":
+        return [Sheet(name, lambda: _parquet_blocks(contents().read(), name))]
+    if suffix == ".gz":
+        return [Sheet(name, partial(_text, lambda: unpacked(contents()), name, encoding))]
+    return [Sheet(name, partial(_text, partial(archive.open, member), name, encoding))]
 
 
 def open_zip(stream: IO[bytes], name: str) -> zipfile.ZipFile:
@@ -76,7 +96,7 @@ def open_zip(stream: IO[bytes], name: str) -> zipfile.ZipFile:
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[str]:
-    return [member for member in archive.namelist() if not PurePath(member).name.startswith(".")]
+    return [member for member in archive.namelist() if not PurePath(member).name.startswith(HIDDEN)]
 
 
 def _text(open_stream: Callable[[], IO[bytes]], name: str, encoding: str | None) -> Text:

@@ -10,13 +10,13 @@ import polars as pl
 from livetrack.errors import InputError
 from livetrack.formats import time_columns, values
 from livetrack.formats.cells import ROW, read_cells, schema_of
-from livetrack.formats.columns import Column, Layout, Table, without_zone
+from livetrack.formats.columns import LOCAL, Column, Layout, Table, without_zone
 from livetrack.formats.dates import Calendar
-from livetrack.formats.headers import Fit, UnknownLayoutError, find_headers, header_of, lack, misspelt
+from livetrack.formats.headers import Fit, find_headers, header_of, lack, misspelt
 from livetrack.formats.sheets import Source, open_sheets
 from livetrack.formats.text import Text
 
-__all__ = ["ROW", "Column", "Layout", "Table", "UnknownLayoutError", "read_table", "read_tables"]
+__all__ = ["ROW", "Column", "Layout", "Table", "read_table", "read_tables"]
 
 _UNITS_IN_CELLS = ("m", "mm", "g", "s")
 _TYPES = {"id": pl.String, "text": pl.String, "number": pl.Float64, "time": pl.Float64, "flag": pl.Boolean}
@@ -50,14 +50,8 @@ def _read(fit: Fit, calendar: Calendar) -> Table:
     layout, header, blocks = fit.layout, header_of(fit), fit.sheet.blocks()
     table = Table(fit.sheet.name, pl.DataFrame(), frozenset(header.places), misspelt(fit), layout.name)
     columns = [column for column in layout.columns if column.name in table.found]
-    calendars = {
-        column.name: replace(
-            calendar,
-            timezone=without_zone(fit.titles[header.places[column.name]])[1] or layout.timezone or calendar.timezone,
-        )
-        for column in columns
-        if column.kind == "time"
-    }
+    zones = {name: without_zone(fit.titles[place])[1] for name, place in header.places.items()}
+    calendars = {one.name: _calendar_of(one, zones, layout, calendar) for one in columns if one.kind == "time"}
     chunks = chain([pl.DataFrame(schema=schema_of(header))], read_cells(iter(blocks), table.name, header))
     parsed = (_parse(replace(table, rows=cells), columns, header.separator, calendars) for cells in chunks)
     table = replace(table, rows=pl.concat(parsed, rechunk=False))
@@ -70,6 +64,12 @@ def _read(fit: Fit, calendar: Calendar) -> Table:
     if isinstance(blocks, Text) and blocks.guessed and _has_accents(table.rows):
         warnings += (f"{table.name}: it is taken to be in Windows-1252; if names look wrong, set encoding",)
     return replace(table, rows=layout.finish(table), warnings=warnings)
+
+
+def _calendar_of(column: Column, zones: dict[str, str | None], layout: Layout, calendar: Calendar) -> Calendar:
+    """The zone is that in the heading of the time or of its date, or else the layout's, or else the study's."""
+    zone = zones[column.name] or zones.get(column.date or "") or layout.timezone
+    return calendar if zone in (None, LOCAL) else replace(calendar, timezone=zone)
 
 
 def _has_accents(rows: pl.DataFrame) -> bool:

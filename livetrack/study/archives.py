@@ -19,7 +19,10 @@ def read_archives(study: Study) -> tuple[pl.DataFrame, list[str]]:
             continue
         path, tag = study.files.folder / fish.archive, fish.archival_tag
         archive = read_archive(read_bytes(path), str(path), settings.calendar, tag=tag, encoding=settings.encoding)
-        rows = in_water(archive.rows, fish.released, fish.ends, deeper_than_m=study.sensing().in_water_m)
+        rows = archive.rows
+        if settings.reading(path).swapped:
+            rows = rows.with_columns(lon="lat", lat="lon")
+        rows = in_water(rows, fish.released, fish.ends, deeper_than_m=study.sensing().in_water_m)
         doubts += archive.warnings
         if rows.is_empty() and len(archive.rows):
             span = " to ".join(format_time(archive.rows["time"][place]) for place in (0, -1))
