@@ -50,10 +50,19 @@ OTN = {
 }
 
 
-def imported(tmp_path, files, **options):
+def write_export(tmp_path, files):
     for name, text in files.items():
         (tmp_path / "export" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "export" / name).write_text(text)
+
+
+def init(tmp_path, files):
+    write_export(tmp_path, files)
+    return CliRunner().invoke(build_app(), ["init", str(tmp_path / "study"), "--from", str(tmp_path / "export")])
+
+
+def imported(tmp_path, files, **options):
+    write_export(tmp_path, files)
     notes = write_imported(tmp_path / "study", tmp_path / "export", options)
     shutil.rmtree(tmp_path / "export")
     return livetrack.load_study(tmp_path / "study"), "\n".join(notes)
@@ -88,6 +97,42 @@ def test_actel_with_local_times_two_signals_and_a_map_of_land(tmp_path):
     assert (format_time(study.fish["12"].released), study.fish["12"].lat) == ("2024-05-01T12:00:00Z", 60.001)
     assert "shape.geojson is taken as the land" in notes
     assert study.attribute(*read_logs(study).detections.row(0)[:3])[1].zone == "River"
+
+
+def test_init_asks_for_a_destination_and_its_line_makes_the_fish_migrate(tmp_path):
+    assert "set destination" in init(tmp_path, ACTEL).stdout
+    toml = tmp_path / "study" / "study.toml"
+    assert livetrack.load_study(toml).movement().preset == "correlated"
+    toml.write_text(toml.read_text().replace("# destination =", "destination ="))
+    assert livetrack.load_study(toml).movement().preset == "smolt"
+
+
+def test_actel_fish_with_one_signal_in_two_code_spaces_stay_apart(tmp_path):
+    rows = "2024-05-01 14:00,12,A69-1303\n2024-05-01 15:00,12,A69-1601\n2024-05-01 16:00,13,A69-1601\n"
+    study, _ = imported(tmp_path, ACTEL | {"biometrics.csv": f"Release.date,Signal,Code.space\n{rows}"})
+    assert {fish.id: [code.tag for code in fish.codes] for fish in study.fish.values()} == {
+        "A69-1303-12": ["A69-1303-12"],
+        "A69-1601-12": ["A69-1601-12"],
+        "13": ["A69-1601-13"],
+    }
+
+
+def test_actel_without_a_release_site_starts_fish_at_their_first_receiver(tmp_path):
+    study, notes = imported(tmp_path, ACTEL | {"spatial.csv": ACTEL["spatial.csv"].partition("Pier")[0]})
+    assert [(one.id, format_time(one.released), one.lat) for one in study.fish.values()] == [
+        ("12", "2024-05-02T10:00:06Z", 60)
+    ]
+    assert "left out, having no time or place of release: 14" in notes
+
+
+def test_a_makers_own_files_are_not_passed_over_in_silence(tmp_path):
+    assert "export it from there as CSV" in str(init(tmp_path, {"VR2W_4712.vrl": "?"}).exception)
+    assert re.search(r"exported as CSV.*: VR2W_4712\.vrl", init(tmp_path, ACTEL).stdout)
+
+
+def test_init_names_only_options_that_it_has(tmp_path):
+    swapped = ACTEL["spatial.csv"].replace("60,10", "147,-18")
+    assert str(init(tmp_path, ACTEL | {"spatial.csv": swapped}).exception).endswith("look swapped; exchange them")
 
 
 def test_etn_where_the_detections_know_better_than_the_tables(tmp_path):

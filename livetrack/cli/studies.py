@@ -20,6 +20,11 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 MAP_FILE = "check.png"
+_NEXT_STEPS = """
+next, in {settings}:
+  - if the fish migrate, as smolts do, set destination; without it they wander, with no drift towards the sea
+  - look over speed_m_s and range_m, which are guesses
+and then run: livetrack check {folder}"""
 
 Timezone = Annotated[str | None, typer.Option(metavar="ZONE", help="Of times without a zone, like Europe/Oslo.")]
 DateOrder = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="Of dates that do not show it.")]
@@ -46,15 +51,11 @@ def init(
     options = _given(timezone=timezone, date_order=date_order, repeated_hour=repeated_hour, encoding=encoding, crs=crs)
     if source is None:
         write_blank(folder, options)
-        print(f"fill in the tables and study.toml in {folder}, and then run: livetrack check {folder}")
-        return
-    with _settings_as_options():
-        notes = write_imported(folder, source, options)
-    print(
-        *notes,
-        f"look over the speed and range in {folder / 'study.toml'}, and then run: livetrack check {folder}",
-        sep="\n",
-    )
+        print(f"fill in receivers.csv and fish.csv in {folder}")
+    else:
+        with _settings_as_options(can_swap=False):
+            print(*write_imported(folder, source, options), sep="\n")
+    print(_NEXT_STEPS.format(folder=folder, settings=folder / "study.toml"))
 
 
 def coast(study_path: StudyPath) -> None:
@@ -114,7 +115,7 @@ def convert(
 
     options = _given(timezone=timezone, date_order=date_order, repeated_hour=repeated_hour, encoding=encoding, crs=crs)
     try:
-        with _settings_as_options():
+        with _settings_as_options(can_swap=True):
             write_converted(files, options | {"swap_lon_lat": ["*"] if swap_lon_lat else []}, sys.stdout.buffer)
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
@@ -134,7 +135,8 @@ def _draw(folder: Path, path: Path | None, findings: "Findings | None") -> None:
 
 
 @contextmanager
-def _settings_as_options() -> Iterator[None]:
+def _settings_as_options(*, can_swap: bool) -> Iterator[None]:
+    """The readers' advice names keys of a study.toml, and these commands have options instead."""
     try:
         yield
     except InputError as error:
@@ -142,4 +144,6 @@ def _settings_as_options() -> Iterator[None]:
             raise
         keys = ("timezone", "date_order", "repeated_hour", "encoding", "crs", "swap_lon_lat")
         key = max(keys, key=str(error).rfind)
+        if key == "swap_lon_lat" and not can_swap:
+            raise InputError(str(error).rpartition(", or ")[0]) from None
         raise InputError(f"{error}; for this command, that is the option --{key.replace('_', '-')}") from None

@@ -6,6 +6,7 @@ import polars as pl
 
 from livetrack.formats.frames import respelled
 from livetrack.formats.tag_codes import Register, tag_identity
+from livetrack.importing.deployments import with_sites
 from livetrack.importing.export import ABOUT_A_FISH, Export
 
 COLUMNS = (
@@ -15,7 +16,7 @@ COLUMNS = (
 _OF_THE_FISH = ("released", "lon", "lat", "recaptured", "group", "length_mm", "weight_g")
 
 
-def fish_table(export: Export) -> pl.DataFrame:
+def fish_table(export: Export, deployments: pl.DataFrame) -> pl.DataFrame:
     """A row for each code of each animal in the export's own table, and of any other that its detections name."""
     heard = export.tables["detections"]
     listed = _with_code_spaces(_a_row_for_each_code(export), heard["tag"], export)
@@ -23,7 +24,7 @@ def fish_table(export: Export) -> pl.DataFrame:
     fish = pl.concat([listed, _named_in_detections(heard, listed)], how="diagonal")
     fish = _filled(_filled(fish, export.tables["tags"], "tag"), export.tables["measurements"], "fish")
     fish = fish.with_columns(pl.col(_OF_THE_FISH).drop_nulls().first().over("fish"))
-    fish = _made_consistent(_started(fish, heard, export), export)
+    fish = _made_consistent(_started(fish, heard, deployments, export), export)
     strangers = heard.join(fish, "tag", "anti")["tag"].value_counts().sort("count", "tag", descending=[True, False])
     export.note(strangers["tag"], "tags that were heard but belong to no known fish")
     return fish.select(COLUMNS).sort("released", "fish", maintain_order=True)
@@ -39,7 +40,9 @@ def _a_row_for_each_code(export: Export) -> pl.DataFrame:
     animals = animals.with_columns(pl.col("tag").str.extract_all(r"[^|,\s][^|,]*")).explode("tag").drop_nulls("tag")
     tag = pl.concat_str("space", pl.col("tag").str.strip_chars(), separator="-", ignore_nulls=True)
     animals = animals.with_columns(tag=tag, fish=pl.coalesce("fish", "tag").str.strip_chars())
-    # actel names a fish by its signal, which can be used again.
+    # actel names a fish by its signal, which can be used in another code space, or again later.
+    in_several = pl.col("space").is_not_null() & (pl.col("space").n_unique().over("fish") > 1)
+    animals = animals.with_columns(fish=pl.when(in_several).then(pl.format("{}-{}", "space", "fish")).otherwise("fish"))
     number = pl.col("released").rank("dense").over("fish").fill_null(1)
     again = pl.when((number > 1) & (pl.col("released").n_unique().over("tag") > 1))
     return animals.with_columns(again.then(pl.format("{}-{}", "fish", number)).otherwise("fish").alias("fish"))
@@ -80,9 +83,10 @@ def _filled(rows: pl.DataFrame, more: pl.DataFrame, key: str) -> pl.DataFrame:
     )
 
 
-def _started(fish: pl.DataFrame, heard: pl.DataFrame, export: Export) -> pl.DataFrame:
+def _started(fish: pl.DataFrame, heard: pl.DataFrame, deployments: pl.DataFrame, export: Export) -> pl.DataFrame:
     """With `last_heard`. A fish whose release is not known starts where and when it was first heard."""
-    heard = heard.drop_nulls("receiver").select("time", "tag", "site_lon", "site_lat", named="fish")
+    heard = heard.select("time", "receiver", "tag", "station", "site_lon", "site_lat", named="fish")
+    heard = with_sites(heard.drop_nulls("receiver"), deployments)
     own = heard.join(fish.select("fish", "tag", "released"), "tag").filter(
         (pl.col("named") == pl.col("fish")).fill_null(True), (pl.col("time") >= pl.col("released")).fill_null(True)
     )

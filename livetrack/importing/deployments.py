@@ -18,12 +18,23 @@ _SAME_PLACE_M = 200
 _INSTANT_S = 0.001
 
 
-def receivers_table(export: Export, fish: pl.DataFrame) -> pl.DataFrame:
+def listed_deployments(export: Export) -> pl.DataFrame:
+    """Those in the export's own tables that have a sound place and time."""
+    return _with_serials(_placed(export), _at_receivers(export))
+
+
+def with_sites(heard: pl.DataFrame, listed: pl.DataFrame) -> pl.DataFrame:
+    """Detections that name neither a station nor a position get the position of their deployment."""
+    within = _within(_as_listed(heard, listed).sort("time", maintain_order=True), listed.with_row_index("number"))
+    unplaced = pl.when(pl.col("station").is_null(), pl.col("site_lon").is_null())
+    return within.with_columns(
+        site_lon=unplaced.then("lon").otherwise("site_lon"), site_lat=unplaced.then("lat").otherwise("site_lat")
+    ).select(heard.columns)
+
+
+def receivers_table(export: Export, listed: pl.DataFrame, fish: pl.DataFrame) -> pl.DataFrame:
     """The listed deployments that bear on these fish. Where a detection gives another place, it is believed."""
-    heard = export.tables["detections"].drop_nulls("receiver")
-    heard = heard.select("time", "receiver", "station", "array", "site_lon", "site_lat").sort("time")
-    listed = _with_serials(_placed(export), heard)
-    heard = heard.with_columns(respelled(heard["receiver"], Register(listed["receiver"], receiver_identity).name))
+    heard = _as_listed(_at_receivers(export), listed)
     listed = _one_at_a_time(listed, heard, export).with_row_index("number")
     heard = _within(heard.unique(["receiver", "time"], keep="first", maintain_order=True), listed)
     shown = _shown_by_detections(heard)
@@ -34,6 +45,16 @@ def receivers_table(export: Export, fish: pl.DataFrame) -> pl.DataFrame:
     unplaced = heard.select("receiver").unique().join(receivers, "receiver", "anti").sort("receiver")
     export.note(unplaced["receiver"], "receivers whose positions must be filled in")
     return pl.concat([receivers.sort("receiver", "deployed"), unplaced], how="diagonal").select(COLUMNS)
+
+
+def _at_receivers(export: Export) -> pl.DataFrame:
+    """The detections, without OTN's rows for releases."""
+    heard = export.tables["detections"].select("time", "receiver", "station", "array", "site_lon", "site_lat")
+    return heard.drop_nulls("receiver").sort("time")
+
+
+def _as_listed(heard: pl.DataFrame, listed: pl.DataFrame) -> pl.DataFrame:
+    return heard.with_columns(respelled(heard["receiver"], Register(listed["receiver"], receiver_identity).name))
 
 
 def _placed(export: Export) -> pl.DataFrame:

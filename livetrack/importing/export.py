@@ -10,12 +10,11 @@ import polars as pl
 from livetrack.errors import InputError
 from livetrack.formats.gis import MAP_SUFFIXES
 from livetrack.formats.places import Reading, in_degrees
-from livetrack.formats.sheets import TEXT_SUFFIXES
-from livetrack.formats.tables import Layout, Table, UnknownLayoutError, read_tables
+from livetrack.formats.sheets import HIDDEN, MAKERS_OWN, TABLE_SUFFIXES, UnknownLayoutError
+from livetrack.formats.tables import Layout, Table, read_tables
 from livetrack.importing import layouts
 
 MAX_FILES = 20_000
-_TABLE_SUFFIXES = (*TEXT_SUFFIXES, ".gz", ".zip", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 _NAMED = 8
 
 ABOUT_A_FISH = ("group", "length_mm", "weight_g", "sensor", "slope", "intercept")
@@ -56,10 +55,11 @@ def read_export(source: Path, reading: Reading) -> Export:
     known: list[Layout] = [layout for own, _ in _KINDS.values() for layout in own]
     parts = {kind: [_with_columns(pl.DataFrame(), columns)] for kind, (_, columns) in _KINDS.items()}
     files_by_layout: dict[str, list[str]] = {}
-    for path in _files(source):
-        if path.suffix.lower() in MAP_SUFFIXES:
-            export.maps.append(path)
-        if path != source and path.suffix.lower() not in _TABLE_SUFFIXES:
+    paths = _files(source)
+    export.maps = [path for path in paths if path.suffix.lower() in MAP_SUFFIXES]
+    makers_own = [path for path in paths if path.suffix.lower() in MAKERS_OWN]
+    for path in paths:
+        if path != source and path.suffix.lower() not in (*TABLE_SUFFIXES, ".zip"):
             continue
         try:
             tables = read_tables(path, str(path), known, reading.calendar, encoding=reading.encoding)
@@ -70,18 +70,28 @@ def read_export(source: Path, reading: Reading) -> Export:
             kind = kind_of[table.layout]
             rows = _stations_in_degrees(table, reading) if kind == "stations" else table.rows
             parts[kind].append(_with_columns(rows, _KINDS[kind][1]))
-            export.logs += [path] if kind == "detections" and path not in export.logs[-1:] else []
+            if kind == "detections" and path not in export.logs[-1:]:
+                export.logs.append(path)
             export.notes += table.warnings
             export.has_local_times |= table.layout.startswith("actel")
             files_by_layout.setdefault(table.layout or "a table of detections", []).append(path.name)
     if not export.logs:
-        likely = sorted(unknown, key=lambda path: ("det" not in path.name.lower(), -path.stat().st_size))
-        raise InputError(f"{source}: no detections were found" + (f"; {unknown[likely[0]]}" if likely else ""))
+        raise InputError(f"{source}: no detections were found{_likely_cause(makers_own, unknown)}")
     for layout, names in files_by_layout.items():
         export.note(names, f"read as {layout}")
     export.note([path.name for path in unknown], "not used")
+    export.note([path.name for path in makers_own], "not read until they are exported as CSV from the maker's program")
     export.tables = {kind: pl.concat(frames) for kind, frames in parts.items()}
     return export
+
+
+def _likely_cause(makers_own: list[Path], unknown: dict[Path, UnknownLayoutError]) -> str:
+    if makers_own:
+        path = makers_own[0]
+        return f"; only {MAKERS_OWN[path.suffix.lower()]} reads {path.name}, so export it from there as CSV"
+    if unknown:
+        return f"; {unknown[min(unknown, key=lambda path: ('det' not in path.name.lower(), -path.stat().st_size))]}"
+    return ""
 
 
 def _files(source: Path) -> list[Path]:
@@ -90,7 +100,7 @@ def _files(source: Path) -> list[Path]:
     paths = [] if source.is_dir() else [source]
     for folder, folders, names in os.walk(source):
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__")))
-        paths += [Path(folder, name) for name in sorted(names) if not name.startswith((".", "~$"))]
+        paths += [Path(folder, name) for name in sorted(names) if not name.startswith(HIDDEN)]
         if len(paths) > MAX_FILES:
             raise InputError(f"{source}: it has more than {MAX_FILES:,} files; name the export's own folder")
     return paths

@@ -30,8 +30,10 @@ _TEMPLATE = """\
 {keys}
 {hints}
 [movement]
+# Without a destination, fish are taken to wander. If yours migrate, as smolts do to the sea, remove the # from the
+# next line and give the place that they head for, beyond the last receivers.
+# destination = {{ lon = 4.93, lat = 61.93 }}
 speed_m_s = 0.2  # a guess at the typical speed; `livetrack fit` estimates it
-# destination = {{ lon = 4.93, lat = 61.93 }}  # where the fish migrate to, if they do
 
 [detection]
 range_m = 300  # a guess at where half as many pings are heard as close by
@@ -63,8 +65,9 @@ def write_imported(folder: Path, source: Path, options: dict[str, Any]) -> list[
             "actel's times of release and deployment are local, and were taken as UTC; "
             "if they are not, import again with --timezone"
         )
-    fish = animals.fish_table(export)
-    receivers = deployments.receivers_table(export, fish)
+    listed = deployments.listed_deployments(export)
+    fish = animals.fish_table(export, listed)
+    receivers = deployments.receivers_table(export, listed, fish)
     make_folder(folder)
     keys: dict[str, Any] = {"detections": _copy_logs(export.logs, source, folder)}
     keys |= _adopt_map(export, pl.concat([one.select("lon", "lat") for one in (receivers, fish)]), folder)
@@ -119,7 +122,8 @@ def _adopt_map(export: Export, places: pl.DataFrame, folder: Path) -> dict[str, 
         try:
             shapes = np.array([one.shape for one in read_map(map_source(files, MapFile(file=path.name))).features])
         except InputError as error:
-            export.notes += [] if path.suffix.lower() == ".zip" else [f"a map is not used: {error}"]
+            if path.suffix.lower() != ".zip":  # which more often holds tables
+                export.notes.append(f"a map is not used: {error}")
             continue
         if len(shapes) and (shapely.get_dimensions(shapes) == 2).all():
             area = shapely.union_all(shapely.make_valid(shapes))
