@@ -6,7 +6,10 @@ from pyproj import Transformer
 
 import livetrack
 from livetrack.study.checks import doubts
+from livetrack.study.files import StudyFiles
 from livetrack.study.logs import read_logs
+from livetrack.study.outline import read_outline
+from livetrack.study.seas import find_ocean
 from tests.helpers import HOUR, fish, iso, pings, place, receiver, write_study
 
 LAKE = shapely.box(-1000, -1000, 1000, 1000)
@@ -124,3 +127,19 @@ def test_shapes_of_no_length_do_no_harm(tmp_path):
 def test_a_boat_without_a_gps_fix_is_set_aside(tmp_path):
     heard = pings("boat", 60, 90, lon=0, lat=0)
     assert "far from the study's water; 2 detections" in findings(write_study(tmp_path, [], None, heard, LAKE))
+
+
+def test_an_archive_with_swapped_columns_can_be_put_right(tmp_path):
+    write_study(tmp_path, fishes=[fish(archive="tag.csv")], swap_lon_lat="tag.csv")
+    (tmp_path / "tag.csv").write_text(f"time,lon,lat\n{iso(60)},60,10\n")
+    assert read_logs(livetrack.load_study(tmp_path)).measurements["lon", "lat"].rows() == [(10, 60)]
+
+
+@pytest.mark.parametrize("pattern", ["sea/*/t.nc", "sea/**/*.nc"])
+def test_the_folders_in_which_new_ocean_files_would_appear(tmp_path, pattern):
+    outline = read_outline(StudyFiles(write_study(tmp_path, ocean={"temperature": pattern})))
+    (tmp_path / "sea" / "may").mkdir(parents=True)
+    (tmp_path / "sea" / "may" / "t.nc").touch()
+    ocean = find_ocean(outline.settings, tmp_path, outline.fish)
+    (tmp_path / "sea" / "june").mkdir()
+    assert ocean.folders() == {tmp_path / "sea", tmp_path / "sea" / "may", tmp_path / "sea" / "june"}

@@ -1,5 +1,6 @@
 """A study's ocean files, and the water that they give when it has no map of its own."""
 
+import glob
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -48,13 +49,30 @@ class Ocean(NamedTuple):
     water_at: tuple[float, float]
     stamps: tuple[Stamp, ...]
 
+    def folders(self) -> set[Path]:
+        """Those that change when a file that the study names is added, even in a new subfolder."""
+        found = {path.parent for path, _, _ in self.stamps}
+        for name in _names(self.settings, self.likelihoods):
+            if (self.folder / name).is_file():
+                continue
+            # From the folder that holds the first wildcard, down to those that may hold the files.
+            for pattern in (Path(name), *Path(name).parents):
+                if not glob.has_magic(str(pattern)):
+                    break
+                matches = glob.glob(f"{pattern.parent}/", root_dir=self.folder, recursive=True)  # noqa: PTH207
+                found.update(self.folder / match for match in matches)
+        return found
+
+
+def _names(own: OceanSettings, likelihoods: Sequence[str]) -> list[str]:
+    return list(filter(None, [own.mesh, own.bathymetry, own.tides, *own.temperature, *own.salinity, *likelihoods]))
+
 
 def find_ocean(settings: Settings, folder: Path, fish: Sequence[Fish]) -> Ocean | None:
     own, likelihoods = settings.ocean, tuple(sorted({one.likelihood for one in fish if one.likelihood}))
-    names = [own.mesh, own.bathymetry, own.tides, *own.temperature, *own.salinity, *likelihoods]
-    if not fish or not any(names):
+    if not fish or not (names := _names(own, likelihoods)):
         return None
-    files = find_files([folder / name for name in names if name])
+    files = find_files([folder / name for name in names])
     stamps = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in files)
     places = [(one.lon, one.lat) for one in fish] + [one.recapture[1:3] for one in fish if one.recapture]
     return Ocean(folder, own, likelihoods, settings.bounds or _around(places), places[0], stamps)
