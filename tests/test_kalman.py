@@ -234,11 +234,32 @@ def test_impossible_requests_are_refused(options, message):
 
 def test_times_may_be_datetimes_or_seconds_in_any_order():
     times = [datetime(2024, 1, day, tzinfo=UTC) for day in (2, 1)]
-    for time in (times, [one.timestamp() for one in times], np.array(["2024-01-02", "2024-01-01"], "datetime64[ns]")):
+    days = np.array(["2024-01-02", "2024-01-01"], "datetime64[D]")
+    for time in (times, [one.timestamp() for one in times], days.astype("datetime64[ns]"), list(days)):
         track = LightTrack("F", time, [1, 2], [3, 4])
         assert (track.time[0], track.lon[0]) == (light.NEW_YEAR, 2)
     with pytest.raises(InputError, match="fix 2: lat 95 is not between"):
         LightTrack("F", times, [1, 2], [3, 95])
+
+
+def test_a_masked_coordinate_is_missing():
+    lat = np.ma.masked_equal([3.0, 0.0, 4.0], 0)
+    assert LightTrack("F", DAY * np.arange(3), [1, 2, 3], lat).lat == pytest.approx([3, np.nan, 4], nan_ok=True)
+
+
+def test_a_path_is_not_taken_for_tracks():
+    with pytest.raises(InputError, match="read_light_tracks"):
+        fit_kalman("tuna.csv")
+
+
+def test_tracks_and_fits_show_only_what_the_manual_promises():
+    def public(one):
+        return {name for name in dir(one) if not name.startswith("_")}
+
+    track = simulated(fixes=20).track()
+    assert public(track) == {"name", "time", "lon", "lat", "sd_m", "free_last"}
+    figures = {"parameters", "standard_errors", "nll", "converged", "warnings", "summary"}
+    assert public(fit_kalman(track, hold=TRUTH)) == figures | {"track", "draws", "write"}
 
 
 def test_wild_fixes_are_listed_and_do_not_move_the_track():

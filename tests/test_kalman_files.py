@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 from livetrack.cli.kalman import kalman
 from livetrack.errors import InputError
 from livetrack.formats.light_tracks import read_fixes
-from livetrack.kalman.analysis import write_kalman
+from livetrack.kalman.analysis import fit_kalman
 from livetrack.kalman.reading import read_light_tracks
 from livetrack.times import DAY, HOUR, format_time, to_datetime
 from tests import light
@@ -197,7 +197,7 @@ def test_names_stay_text_in_tables_and_plots(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "roaring_landmask", None)
     rng, names = np.random.default_rng(0), ["=1+1", r"$\bad$"]
     regions = light.write_boxes(tmp_path / "regions.json", **{"@sea": (-170, -40, -100, 60)})
-    write_kalman([light.simulate(rng, fixes=30).track(name) for name in names], tmp_path, print, regions=regions)
+    fit_kalman([light.simulate(rng, fixes=30).track(name) for name in names], regions=regions).write(tmp_path)
     rows = read_rows(tmp_path / "track.csv")
     assert (rows[1]["fish"], rows[1]["segment"], rows[-1]["fish"]) == ("'=1+1", "'@sea", names[1])
     assert (tmp_path / "map.png").exists()
@@ -206,7 +206,7 @@ def test_names_stay_text_in_tables_and_plots(tmp_path, monkeypatch):
 def test_a_job_reports_progress_and_needs_no_matplotlib(tmp_path, monkeypatch, caplog):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     track, shares = light.simulate(np.random.default_rng(0), fixes=30).track(free_last=True), []
-    summary = write_kalman([track], tmp_path, shares.append, mcmc=1000)
+    summary = fit_kalman(track, mcmc=1000, progress=shares.append).write(tmp_path)
     assert summary == json.loads((tmp_path / "fit.json").read_text())
     assert (summary["files"], sum(shares)) == (["fit.json", "track.csv", "posterior.csv"], pytest.approx(1))
     assert "no plots were drawn" in caplog.text

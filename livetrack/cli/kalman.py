@@ -157,9 +157,8 @@ def _as_text(summary: dict[str, Any]) -> str:
         lines.append(f"{name:{width}}  {'' if value is None else format(value, '.4f'):>10}  {error:>14}")
     lines.append(f"nll {summary['nll']:.4f}, {'converged' if summary['converged'] else 'NOT converged'}")
     tracks = summary["tracks"].values()
-    lines.append(
-        f"tracks whose last fix is taken as known: {sum(one['last_known'] for one in tracks)} of {len(tracks)}"
-    )
+    known = sum(one["last_known"] for one in tracks)
+    lines.append(f"tracks whose last fix is taken as known: {known} of {len(tracks)}")
     if summary["robust"]:
         lines.append(f"wild fixes, listed in wild.csv: {sum(one['wild_fixes'] for one in tracks)}")
     if test := summary.get("pop_off"):

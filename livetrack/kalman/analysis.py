@@ -50,11 +50,11 @@ def fit_kalman(
     built = built.customised(start or {}, hold or {}, bounds or {})
     _check_enough_fixes(built, mcmc)
 
-    resampling = pop_off and bootstrap > 0
-    stages, report = 1 + resampling + (mcmc > 0), progress or (lambda share: None)
+    stages = 1 + (pop_off and bootstrap > 0) + (mcmc > 0)
 
     def advance(share: float) -> None:
-        report(share / stages)
+        if progress:
+            progress(share / stages)
 
     bootstrap_rng, mcmc_rng = np.random.default_rng(seed).spawn(2)
     test = assess_pop_off(built, bootstrap, bootstrap_rng, advance) if pop_off else None
@@ -83,6 +83,8 @@ def write_kalman(
 
 
 def _check_tracks(tracks: list[LightTrack]) -> None:
+    if not all(isinstance(track, LightTrack) for track in tracks):
+        raise InputError("fit_kalman takes tracks; make them with read_light_tracks, or with LightTrack")
     if not tracks:
         raise InputError("there are no tracks to fit")
     name, count = Counter(track.name for track in tracks).most_common(1)[0]

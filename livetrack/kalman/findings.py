@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from importlib.metadata import version
+from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from livetrack.kalman.recursions import MODELS, MOVEMENT, SKIP, TAU
 from livetrack.kalman.regions import Region
 from livetrack.kalman.search import Estimate
 from livetrack.kalman.smoothing import Positions, Smoothed
-from livetrack.kalman.tracks import LightTrack
+from livetrack.kalman.tracks import LightTrack, like_input
 from livetrack.kernels.arrays import Array
 from livetrack.times import DAY, format_time
 
@@ -59,11 +60,15 @@ def describe_fit(found: Findings) -> dict[str, Any]:
     with np.errstate(invalid="ignore"):  # the slope of a standard deviation is infinite at zero
         errors = np.sqrt(np.diag(estimate.covariance)) * estimate.scale.slopes(estimate.values)
     errors[estimate.on_bound | estimate.undetermined] = np.nan
-    values = zip(model.parameters, estimate.values, strict=True)
+    value_of = {one.name: value for one, value in zip(model.parameters, estimate.values, strict=True)}
+    value_of |= dict.fromkeys(unvisited, math.nan)
+    error_of = {one.name: error for one, error in zip(free, errors, strict=True)}
     # Movement first, as in the papers' tables.
     order = [one.name for one in (*model.parameters[MOVEMENT:], *model.parameters[:MOVEMENT]) if one.used]
-    value_of = {one.name: math.nan if one.name in unvisited else value for one, value in values}
-    error_of = {one.name: error for one, error in zip(free, errors, strict=True)}
+
+    def names_of(flags: Array) -> list[str]:
+        return [one.name for one in compress(free, flags) if one.used]
+
     document = {
         "format": FIT_FORMAT,
         "livetrack": version("livetrack"),
@@ -75,9 +80,8 @@ def describe_fit(found: Findings) -> dict[str, Any]:
         "aic": None if MODELS[model.form.model] == "2003-daily" else 2 * (estimate.nll + len(free)),
         "converged": estimate.converged,
         "held": [one.name for one in model.parameters if one.used and one.held],
-        "on_bound": [one.name for one, flag in zip(free, estimate.on_bound, strict=True) if flag and one.used],
-        "undetermined": [one.name for one, flag in zip(free, estimate.undetermined, strict=True) if flag and one.used]
-        + unvisited,
+        "on_bound": names_of(estimate.on_bound),
+        "undetermined": names_of(estimate.undetermined) + unvisited,
         "tracks": {track.name: _describe_track(found, track, rows) for track, rows in found.spans()},
     }
     if found.regions:
@@ -102,7 +106,7 @@ def _describe_track(found: Findings, track: LightTrack, rows: slice) -> dict[str
         "start": format_time(track.time[0]),
         "end": format_time(track.time[-1]),
         "last_known": bool(np.isfinite(fixes.known_sd[rows][-1])),
-        "origin_lon": track.like_input(fixes.origin[rows][0]),
+        "origin_lon": like_input(track, fixes.origin[rows][0]),
         "wild_fixes": int(found.wild[rows].any(axis=1).sum()) if found.robust else None,
     }
 

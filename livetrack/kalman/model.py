@@ -28,12 +28,13 @@ from livetrack.kalman.recursions import (
     run_filter,
 )
 from livetrack.kalman.regions import ELSEWHERE, Region, outlines_of
-from livetrack.kalman.tracks import LightTrack
+from livetrack.kalman.tracks import LightTrack, continuous_lon
 from livetrack.kernels.arrays import Array
 from livetrack.times import DAY, format_time, to_datetime
 
 METRES_PER_DEGREE = 1852 * NMI_PER_DEGREE
 MAX_DAILY_FIXES = 1000
+_MEDIAN_FIXES = 7  # in the running median that keeps wild longitudes from moving the origin
 _POP_OFF_MARGIN = 5  # fixes at each end of a track among which the tag cannot come off
 
 
@@ -106,10 +107,10 @@ def _pop_off_range(days: Array) -> tuple[float, float]:
 
 
 def _fixes_of(track: LightTrack, model: str, earliest: float, free_last: bool, robust: bool) -> Fixes:
-    lon = track.continuous_lon()
+    lon = continuous_lon(track)
     present = lon[~np.isnan(lon)]
     if robust:
-        present = median_filter(present, 7, mode="mirror")
+        present = median_filter(present, _MEDIAN_FIXES, mode="mirror")
     origin = (present.min() + present.max()) / 2
     observed = np.c_[lon - origin, track.lat]
     known_sd = track.sd_m / METRES_PER_DEGREE

@@ -38,15 +38,13 @@ def declare(
     """In the order that the filter expects. Starts and bounds are kftrack's, or those of Table 1 of 2003."""
     widest, furthest = (50, 80) if model == "2006" else (15, 50)
     earliest, latest = tau or (0, 0)
+    seasonal = light and model in ("2006", "2003-cosine")
     errors = [
         (Parameter("bx", 0, -widest, widest, 0.3), light),
         (Parameter("by", 0, -widest, widest, 0.7), light),
         (Parameter("sx", 0.5, 0, widest, 0.25, 2, 1e-3), light),
         (Parameter("sy", 1.5, 0, widest, 0.2, 2, 1e-3), light),
-        (
-            Parameter("b0", 0, -furthest, furthest, 2 if model == "2006" else 0.1),
-            light and model in ("2006", "2003-cosine"),
-        ),
+        (Parameter("b0", 0, -furthest, furthest, 2 if model == "2006" else 0.1), seasonal),
         (Parameter("a0", 0.001, 0, 50, 0.7, 1, 1e-4), light and model == "2006"),
         (Parameter("wild_lon", 0.02, 0.001, 0.5, 0.7, 1), robust),
         (Parameter("wild_lat", 0.02, 0.001, 0.5, 0.7, 1), robust),
@@ -111,10 +109,11 @@ class Scale:
         """The parameters that are not free keep these values."""
         self.free, self._values = np.flatnonzero(free), values
         chosen = [parameters[place] for place in self.free.tolist()]
-        self._unit, power, self._floor, self._least, self._most = (
-            np.array([getattr(one, field) for one in chosen], float)
-            for field in ("unit", "power", "floor", "low", "high")
-        )
+        self._unit = np.array([one.unit for one in chosen], float)
+        self._floor = np.array([one.floor for one in chosen], float)
+        self._least = np.array([one.low for one in chosen], float)
+        self._most = np.array([one.high for one in chosen], float)
+        power = np.array([one.power for one in chosen], float)
         self._logged, self._power = power > 0, np.maximum(power, 1)
         self.low, self.high = self._scaled(self._least), self._scaled(self._most)
 

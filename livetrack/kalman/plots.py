@@ -11,7 +11,7 @@ from livetrack.extras import MissingExtraError, require
 from livetrack.kalman.findings import Findings
 from livetrack.kalman.pop_off import PopOffTest
 from livetrack.kalman.recursions import MODELS, TAU
-from livetrack.kalman.tracks import LightTrack
+from livetrack.kalman.tracks import LightTrack, continuous_lon, like_input
 from livetrack.kernels.arrays import Array
 from livetrack.times import format_time
 
@@ -42,11 +42,12 @@ def _figure(width: float, height: float) -> Any:
 def _tracks_figure(found: Findings) -> Any:
     figure = _figure(13, 7)
     axes = figure.subplot_mosaic([["map", "lon"], ["map", "lat"]], width_ratios=(1.25, 1))
-    origin, smoothed, shown = found.model.fixes.origin, found.total, []
+    origin, smoothed = found.model.fixes.origin, found.total
+    shown = []  # places that the map must take in
     for number, (track, rows) in enumerate(found.spans()):
         # Tracks in different conventions of longitude must share one map.
         turns = np.array([360 * round((origin[0] - origin[rows][0]) / 360), 0])
-        nominal, mean = np.c_[track.continuous_lon(), track.lat] + turns, smoothed.mean[rows] + turns
+        nominal, mean = np.c_[continuous_lon(track), track.lat] + turns, smoothed.mean[rows] + turns
         filtered = found.smoothed.filtered.mean[rows] + turns if len(found.tracks) == 1 else None
         spread = np.sqrt(smoothed.covariance[rows][:, [0, 1], [0, 1]].clip(0))
         colour = _COLOURS[number % len(_COLOURS)]
@@ -60,14 +61,14 @@ def _tracks_figure(found: Findings) -> Any:
             axes["map"].annotate(track.name[:30], mean[-1], (7, 7), textcoords="offset points", bbox=box, zorder=6)
         shown += [mean - _RADIUS_95 * spread, mean + _RADIUS_95 * spread, np.nanmedian(nominal, axis=0)[None]]
     _frame_map(axes["map"], np.concatenate(shown), found)
+    dates = require("matplotlib.dates", "drawing plots")
     for name, title in (("lon", "Longitude"), ("lat", "Latitude")):
-        dates = require("matplotlib.dates", "drawing plots")
         axes[name].xaxis.set_major_formatter(dates.ConciseDateFormatter(axes[name].xaxis.get_major_locator()))
         axes[name].set_ylabel(f"{title} (degrees), with 95% band")
         if found.test:
             axes[name].axvline(np.datetime64(found.pop_off_time(), "s"), color="black", linestyle=":", label="Pop-off")
     for axis in (axes["map"].xaxis, axes["lon"].yaxis):
-        axis.set_major_formatter(lambda lon, _: f"{found.tracks[0].like_input(np.array(lon)).round(6):g}")
+        axis.set_major_formatter(lambda lon, _: f"{like_input(found.tracks[0], np.array(lon)).round(6):g}")
     entries = {
         label: handle for one in axes.values() for handle, label in zip(*one.get_legend_handles_labels(), strict=True)
     }
@@ -79,9 +80,8 @@ def _tracks_figure(found: Findings) -> Any:
 
 
 def _draw_path(axes: Any, nominal: Array, filtered: Array | None, mean: Array, wild: Array, colour: str) -> None:
-    axes.plot(
-        *nominal[~wild.any(axis=1)].T, ".-", color=_NOMINAL, linewidth=0.4, markersize=3, alpha=0.6, label="Nominal"
-    )
+    sound = nominal[~wild.any(axis=1)]
+    axes.plot(*sound.T, ".-", color=_NOMINAL, linewidth=0.4, markersize=3, alpha=0.6, label="Nominal")
     if filtered is not None:
         axes.plot(*filtered.T, color=_COLOURS[1], linewidth=0.9, label="Filtered")
     axes.plot(*mean.T, color=colour, linewidth=1.6, label="Smoothed, with 95% ellipses")
@@ -96,7 +96,8 @@ def _draw_ellipses(axes: Any, mean: Array, covariance: Array, colour: str, all_f
     angles = np.linspace(0, 2 * np.pi, 60)
     rings = directions * _RADIUS_95 * np.sqrt(variances.clip(0))[:, None] @ np.array([np.cos(angles), np.sin(angles)])
     rings = mean[::every, None] + rings.transpose(0, 2, 1)
-    rings[np.linalg.det(directions) < 0] = rings[np.linalg.det(directions) < 0, ::-1]  # or overlaps would be holes
+    clockwise = np.linalg.det(directions) < 0
+    rings[clockwise] = rings[clockwise, ::-1]  # or overlaps would be holes
     path = require("matplotlib.path", "drawing plots").Path
     patch = require("matplotlib.patches", "drawing plots").PathPatch
     axes.add_patch(patch(path.make_compound_path_from_polys(rings), color=colour, alpha=0.12, linewidth=0))
@@ -140,16 +141,16 @@ def _frame_map(axes: Any, shown: Array, found: Findings) -> None:
 def _draw_land(axes: Any, west: float, east: float, south: float, north: float) -> None:
     landmask = require("roaring_landmask", "drawing land")
     mask = landmask.RoaringMask.new(landmask.LandmaskProvider.Gshhg)
-    lon, lat = np.meshgrid(
-        np.linspace(west, east, _LAND_CELLS), np.linspace(south, north, _LAND_CELLS).clip(-89.9, 89.9)
-    )
+    latitudes = np.linspace(south, north, _LAND_CELLS).clip(-89.9, 89.9)
+    lon, lat = np.meshgrid(np.linspace(west, east, _LAND_CELLS), latitudes)
     land = mask.contains_many((lon.ravel() + 180) % 360 - 180, lat.ravel()).reshape(lon.shape)
     if land.any():
         axes.contourf(lon, lat, land, levels=(0.5, 1.5), colors=_LAND, zorder=0)
 
 
 def _pop_off_figure(found: Findings, test: PopOffTest) -> Any:
-    figure, (attached, popped, scan) = _figure(10 if test.replicates else 6, 4), test.comparison
+    attached, popped, scan = test.comparison
+    figure = _figure(10 if test.replicates else 6, 4)
     panels = figure.subplots(1, 2 if test.replicates else 1, squeeze=False)[0]
     panels[0].plot([one.values[TAU] for one in scan], [one.nll for one in scan], "o-", color=_COLOURS[0], label="Scan")
     panels[0].plot(popped.values[TAU], popped.nll, "*", color=_WILD, markersize=12, label="Final minimum")

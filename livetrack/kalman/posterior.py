@@ -15,7 +15,9 @@ from livetrack.kernels.cpu.compiling import kernel
 
 _BLOCKS, _WARM_UP_BLOCKS = 50, 10
 _KEPT_DRAWS = 2500  # of each chain, at most
-_ACCEPTANCE = 0.25
+_ACCEPTANCE, _TUNING_GAIN = 0.25, 1.5
+_START_SPREAD = 1.5  # standard errors
+_NORMAL_REACH = 2.38  # over the root of the dimension, the best size of a jump in a normal posterior
 _WIDEST_PROPOSAL = 25.0  # a variance, on the scale of the search
 
 
@@ -101,28 +103,27 @@ def sample(
 ) -> Chains:
     """The chains share the steps, and start spread wider than the posterior. Only the warm-up tunes the proposal."""
     walk, centre, covariance = _prepare(model, estimate)
-    size, length = len(centre), math.ceil(steps / CHAINS / _BLOCKS)
+    size = len(centre)
+    length = math.ceil(steps / CHAINS / _BLOCKS)  # of a block
     every = math.ceil(length * (_BLOCKS - _WARM_UP_BLOCKS) / _KEPT_DRAWS)
-    starts = (centre + 1.5 * rng.normal(size=(CHAINS, size)) @ np.linalg.cholesky(covariance).T).clip(
-        walk.low, walk.high
-    )
-    likelihood, reach, kept, acceptances = (
-        (model.fixes, model.outlines, model.form, UNRECORDED),
-        2.38 / size**0.5,
-        [],
-        [],
-    )
+    scatter = _START_SPREAD * rng.normal(size=(CHAINS, size)) @ np.linalg.cholesky(covariance).T
+    starts = (centre + scatter).clip(walk.low, walk.high)
+    likelihood = model.fixes, model.outlines, model.form, UNRECORDED
+    reach = _NORMAL_REACH / size**0.5
+    kept, acceptances = [], []
     for block in range(_BLOCKS):
         jumps = reach * rng.normal(size=(CHAINS, length + 1, size)) @ np.linalg.cholesky(covariance).T
         jumps[:, 0] = 0
         thresholds = -rng.exponential(size=(CHAINS, length + 1))
         runs = [_metropolis(likelihood, walk, *own) for own in zip(starts, jumps, thresholds, strict=True)]
         points, nll = (np.array(column) for column in zip(*runs, strict=True))
-        moves, starts = np.diff(points, axis=1).any(axis=2), points[:, -1].copy()
+        moves = np.diff(points, axis=1).any(axis=2)
+        starts = points[:, -1].copy()
         if block < _WARM_UP_BLOCKS:
+            # The more moves a block made for each entry of the covariance, the more its own counts, up to half.
             share = moves.sum() / (moves.sum() + 5 * size**2) / 2
             covariance = (1 - share) * covariance + share * np.cov(points.reshape(-1, size).T)
-            reach *= math.exp(1.5 * (moves.mean() - _ACCEPTANCE))
+            reach *= math.exp(_TUNING_GAIN * (moves.mean() - _ACCEPTANCE))
         else:
             numbers = block * length + np.arange(1, length + 1)
             chosen = numbers % every == 0

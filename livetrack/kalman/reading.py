@@ -57,9 +57,7 @@ def _groups(
     groups, stems = [], Counter(path.stem for path in paths)
     for path in paths:
         if path.is_file() and path.stat().st_size > MAX_TRACK_BYTES:
-            raise InputError(
-                f"{path}: it is larger than {MAX_TRACK_BYTES >> 20} MB, too large to be a light-based track"
-            )
+            raise InputError(f"{path}: it is over {MAX_TRACK_BYTES >> 20} MB, too large to be a light-based track")
         rows = read_fixes(read_bytes(path), str(path), columns, date_order)
         if len(rows) > MAX_FIXES:
             raise InputError(f"{path}: it has {len(rows):,} fixes, and one fit takes at most {MAX_FIXES:,}")

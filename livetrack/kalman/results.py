@@ -13,7 +13,7 @@ from livetrack.formats.writing import make_folder, replacing, write_csv
 from livetrack.kalman.findings import Findings, describe_fit
 from livetrack.kalman.plots import draw_all
 from livetrack.kalman.smoothing import Positions
-from livetrack.kalman.tracks import LightTrack
+from livetrack.kalman.tracks import LightTrack, like_input
 from livetrack.kernels.arrays import Array
 
 logger = logging.getLogger(__name__)
@@ -71,28 +71,27 @@ def _covariance_columns(prefix: str, covariance: Array) -> dict[str, Array]:
 
 def _position_columns(prefix: str, positions: Positions, track: LightTrack, rows: slice) -> dict[str, Array]:
     lon, lat = positions.mean[rows].T
-    place = {prefix + "lon": track.like_input(lon), prefix + "lat": lat}
+    place = {prefix + "lon": like_input(track, lon), prefix + "lat": lat}
     return place | _covariance_columns(prefix, positions.covariance[rows])
 
 
 def _track_table(found: Findings, track: LightTrack, rows: slice) -> pl.DataFrame:
-    result, segments = found.smoothed, np.array([name or None for name in found.model.segment_names])
-    release, observed = found.model.fixes.first[rows], np.c_[track.lon, track.lat]
-    miss = np.where(release[:, None] | np.isnan(observed), np.nan, result.miss[rows])
+    result, names = found.smoothed, found.model.segment_names
+    miss = np.where(np.isnan(np.c_[track.lon, track.lat]), np.nan, result.miss[rows])
+    miss[0] = np.nan  # nothing predicts the release, and no step leads to it
+    segments = [None, *(names[number] or None for number in found.segments()[rows][1:])]
     columns = {
         "fish": pl.Series([track.name] * len(track)),
         "time": pl.Series(np.round(track.time * 1000).astype(np.int64)).cast(pl.Datetime("ms", "UTC")),
         **_position_columns("", result.smoothed, track, rows),
         **_covariance_columns("total_", found.total.covariance[rows]),
         **_position_columns("filtered_", result.filtered, track, rows),
-        "observed_lon": track.like_input(track.lon),
+        "observed_lon": like_input(track, track.lon),
         "observed_lat": track.lat,
         "observed_sd_lat": np.sqrt(result.trace.noise[rows, 1]).round(4),
         "miss_lon": miss[:, 0],
         "miss_lat": miss[:, 1],
-        "segment": pl.Series(
-            np.where(release, np.array(None), segments[found.segments()[rows]]).tolist(), dtype=pl.String
-        ),
+        "segment": pl.Series(segments, dtype=pl.String),
         "wild": pl.Series(_WILD_NAMES[found.wild[rows] @ [1, 2]].tolist(), dtype=pl.String),
     }
     return pl.DataFrame(columns, nan_to_null=True)

@@ -19,9 +19,11 @@ _HIGHEST_RELEASE = 85
 class LightTrack:
     """The fixes of one animal, put in order of time. The earliest is its release, which is known exactly.
 
-    `time` holds datetimes with a zone, or Unix seconds. Longitudes may run from -180 to 180 or from 0 to 360, and
-    either coordinate may be None or NaN. `sd_m` marks a fix that is not from light, and gives its error along each
-    axis. The last fix is taken as exact too, unless it has an `sd_m` or `free_last` is set.
+    `time` holds datetimes with a zone, NumPy's in UTC, or Unix seconds. Longitudes may run from -180 to 180 or from 0
+    to 360, and either coordinate may be None, NaN or masked. `sd_m` marks a fix that is not from light, and gives its
+    error along each axis. The last fix is taken as exact too, unless it has an `sd_m` or `free_last` is set.
+
+    Each argument becomes an attribute. The four columns are then arrays of floats, with `time` in Unix seconds.
     """
 
     def __init__(
@@ -35,11 +37,11 @@ class LightTrack:
         free_last: bool = False,
     ) -> None:
         self.name, self.free_last = str(name), free_last
-        seconds = [to_seconds(one) if isinstance(one, datetime) else one for one in time]
-        if isinstance(time, np.ndarray) and time.dtype.kind == "M":
-            seconds = list((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
         try:
-            columns = np.array([seconds, lon, lat, [None] * len(seconds) if sd_m is None else sd_m], float)
+            given = [_seconds(one) for one in time], lon, lat, [None] * len(time) if sd_m is None else sd_m
+            columns = np.array([np.ma.filled(np.ma.array(column, float), np.nan) for column in given])
+        except InputError:
+            raise
         except (TypeError, ValueError):
             raise InputError(f"track {name}: time, lon, lat and sd_m must be numbers, and as many of each") from None
         limits = {"time": _TIME_RANGE, "lon": (-180, 360), "lat": (-90, 90), "sd_m": (0, 1e7)}
@@ -65,12 +67,20 @@ class LightTrack:
     def __repr__(self) -> str:
         return f"<LightTrack {self.name!r}: {len(self)} fixes from {format_time(self.time[0])}>"
 
-    def continuous_lon(self) -> Array:
-        """Longitudes with no jump at the date line or at Greenwich. A wild one does not disturb the others."""
-        middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(self.lon)))))
-        return self.lon - 360 * np.round((self.lon - middle) / 360)
 
-    def like_input(self, lon: Array) -> Array:
-        """Longitudes in the convention that the fixes came in."""
-        west = 0 if np.nanmax(self.lon) > 180 else -180
-        return (lon - west) % 360 + west
+def _seconds(time: object) -> object:
+    if isinstance(time, np.datetime64):  # as a number it would count its own units, such as days
+        return (time - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return to_seconds(time) if isinstance(time, datetime) else time
+
+
+def continuous_lon(track: LightTrack) -> Array:
+    """Longitudes with no jump at the date line or at Greenwich. A wild one does not disturb the others."""
+    middle = np.degrees(np.angle(np.nansum(np.exp(1j * np.radians(track.lon)))))
+    return track.lon - 360 * np.round((track.lon - middle) / 360)
+
+
+def like_input(track: LightTrack, lon: Array) -> Array:
+    """Longitudes in the convention that the track's fixes came in."""
+    west = 0 if np.nanmax(track.lon) > 180 else -180
+    return (lon - west) % 360 + west
