@@ -26,6 +26,8 @@ TOO_MANY, FAULT = "too many vessels", "fault"
 _LANES_APART = 1.5  # in ranges under way
 _WORTH_GOING, _IN_CONTACT = 0.002, 0.5  # chances of hearing the fish
 _CLOSE_BY = 4  # ranges
+_FASTEST = 1.5  # times the speed that plans assume
+_PINGS_ON_STATION = 5  # that a vessel is taken to wait for, at least
 
 State = Literal["search", "follow", "hold"]
 
@@ -119,7 +121,7 @@ class Planner:
             if moving:
                 errand, plan = max(moving.items(), key=lambda pair: (pair[0].precedence(pair[1]), pair[1].score))
                 waypoints.append(errand.waypoint(plan))
-                target, following = plan.appraisal.fish.fish.id, plan.state == "follow"
+                target, following = plan.appraisal.fish, plan.state == "follow"
                 self._memories[errand.vessel.name] = _Memory(now, target, following, plan.search, errand.roadmap)
                 claims |= plan.prospects.left_open(plan.appraisal)
                 if following:
@@ -154,7 +156,7 @@ class _Errand:
         self._ways = Ways(self.roadmap, self._start)
 
     def precedence(self, plan: _Plan) -> tuple[bool, bool]:
-        return self._pinned is not None, self._memory.following and plan.appraisal.fish.fish.id == self._memory.fish
+        return self._pinned is not None, self._memory.following and plan.appraisal.fish == self._memory.fish
 
     def plan(self, claims: dict[str, Array]) -> _Plan | str:
         """Or the reason to hold."""
@@ -181,7 +183,7 @@ class _Errand:
             time=self._now,
             expires=self._now + parse_duration(self._settings.expires),
             state=plan.state,
-            fish=plan.appraisal.fish.fish.id,
+            fish=plan.appraisal.fish,
             route=np.column_stack(self._study.world.projection.to_degrees(*route.T)).round(6).tolist(),
             p_detect=round(min(plan.appraisal.p_detect, 1), 3),
             corridor_m=self._settings.corridor_m,
@@ -208,20 +210,20 @@ class _Errand:
         memory, sweeping = self._memory, []
         prospects = Prospects(outlooks, self._ear, claims, memory.fish)
         if memory.search and memory.roadmap is self.roadmap:
-            furthest_m = 1.5 * self._settings.speed_m_s * max(self._now - memory.time, 0)
+            furthest_m = _FASTEST * self._settings.speed_m_s * max(self._now - memory.time, 0)
             sweeping = memory.search.still_to_sweep(self._start, furthest_m)
         if (found := search(self.roadmap, self._ways, prospects, self._ear, memory.fish, sweeping)) is None:
             return None
         best = found.appraisal
-        near = self._follow(prospects, best.fish, best.seconds)
-        if near and near.appraisal.fish is best.fish and near.appraisal.p_detect >= _IN_CONTACT * best.p_detect:
+        near = self._follow(prospects, best.outlook, best.seconds)
+        if near and near.appraisal.fish == best.fish and near.appraisal.p_detect >= _IN_CONTACT * best.p_detect:
             return near._replace(score=found.score)
         return _Plan("search", found.route, prospects, best, found.score, found)
 
     def _follow(self, prospects: Prospects, outlook: Outlook, seconds: float) -> _Plan | None:
         if (route := follow(self.roadmap, self._ways, outlook, self._ear, seconds)) is None:
             return None
-        wait_s = max(self._ear.horizon_s / (SLICES - 1), 5 * outlook.fish.ping_interval_s)
+        wait_s = max(self._ear.horizon_s / (SLICES - 1), _PINGS_ON_STATION * outlook.fish.ping_interval_s)
         appraisal = prospects.appraise(route, wait_s)
         arrived = lengths_along(route)[-1] < _CLOSE_BY * self._ear.range_m
         return _Plan("follow" if arrived else "search", route, prospects, appraisal, appraisal.value)

@@ -17,6 +17,7 @@ from livetrack.times import parse_duration
 _KNOTS = 128
 _MAX_STOPS = 800
 _CARRIES_ON = 0.25  # of the horizon: how long a search is taken to go on as well as it ended
+_ENDING = 0.125  # of the horizon: the part of a route that shows how well it ended
 _STILL_THE_TARGET = 2  # where clouds overlap, a route is for the same fish until another gives this many times more
 _CLAIMED_BELOW = 0.7  # a particle that one vessel is likelier than this to miss is left open to the others
 
@@ -47,10 +48,14 @@ class Ear(NamedTuple):
 
 class Appraisal(NamedTuple):
     value: float
-    fish: Outlook  # that the route is most for
+    outlook: Outlook  # of the fish that the route is most for
     p_detect: float  # of that fish
     seconds: float  # until it is heard, on average if it is
     unheard: Array
+
+    @property
+    def fish(self) -> str:
+        return self.outlook.fish.id
 
 
 class Prospects:
@@ -94,10 +99,12 @@ class Prospects:
         speed, sailing_s = ear.settings.speed_m_s, along[-1] / ear.settings.speed_m_s
         total_s = max(sailing_s + wait_s, 1)
         count = min(math.ceil(total_s * speed / ear.range_under_way_m), _MAX_STOPS)
-        times = (np.arange(count) + 0.5) * (tick_s := total_s / count)
+        tick_s = total_s / count
+        times = (np.arange(count) + 0.5) * tick_s
         stops = np.column_stack([np.interp(times * speed, along, axis) for axis in route.T])
         reach_m = ear.detection.reach * np.where(times < sailing_s, ear.range_under_way_m, ear.range_m)
-        chances, unheard = -np.expm1(self._log_miss_per_s * tick_s).astype(np.float32), self._weights.copy()
+        chances = -np.expm1(self._log_miss_per_s * tick_s).astype(np.float32)
+        unheard = self._weights.copy()
         found = loops.listen(
             stops, ear.slice_at(times), _KNOTS / reach_m**2, self._paths, self._boxes, chances, unheard
         )
@@ -106,9 +113,10 @@ class Prospects:
             missed = (1 - found.cumsum(axis=0)).clip(1e-9)
             none_yet = np.r_[1, missed.prod(axis=1)[:-1]]
             gains *= none_yet[:, None] / (missed + found)
-        lately = times >= total_s - ear.horizon_s / 8
+        ending_s = _ENDING * ear.horizon_s
+        lately = times >= total_s - ending_s
         lately[-1] = True
-        onward = gains[lately].sum() * _CARRIES_ON * ear.horizon_s / max(lately.sum() * tick_s, ear.horizon_s / 8)
+        onward = gains[lately].sum() * _CARRIES_ON * ear.horizon_s / max(lately.sum() * tick_s, ending_s)
         best = int((gains.sum(axis=0) * self._favour).argmax())
         p_detect = float(found[:, best].sum())
         seconds = float(found[:, best] @ times) / max(p_detect, 1e-12)

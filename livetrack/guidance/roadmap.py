@@ -138,7 +138,7 @@ class Roadmap:
 
     def _link(self, ring: Array) -> csr_array:
         chain = np.flatnonzero(np.diff(ring) == 0)
-        firsts, lasts = (np.flatnonzero(np.diff(ring, **{end: -1})) for end in ("prepend", "append"))
+        firsts, lasts = np.flatnonzero(np.diff(ring, prepend=-1)), np.flatnonzero(np.diff(ring, append=-1))
         across = self._hubs[self._hub_tree.query_pairs(_LINK * self.spacing_m, output_type="ndarray")]
         pairs = np.concatenate([np.column_stack([chain, chain + 1]), np.column_stack([firsts, lasts]), across])
         count = len(self.nodes)

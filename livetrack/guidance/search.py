@@ -16,6 +16,7 @@ from livetrack.kernels.arrays import Array
 _SWEEP = 0.25  # of the horizon
 _MAX_MOVES = 60
 _GOALS, _GOALS_APART = 5, 5  # for each scale of smoothing, and the least spacings between them
+_GOALS_AT_HAND = 6  # nodes beside the vessel, from which to sweep at once
 _BROAD_SMOOTHING = 6
 # A route must be this much better to replace the one that is being sailed, or to be for another fish.
 _KEEP_ROUTE, _KEEP_FISH = 1.15, 1.15
@@ -53,18 +54,19 @@ def search(
     density, discount = fine + broad / 2, np.exp(-arrival_s / ear.horizon_s)
     goals = {goal for field in (fine, broad) for goal in _modes(roadmap, field * discount)}
     candidates = [_Candidate(ways.nodes_to(goal), []) for goal in sorted(goals)]
-    candidates += [_Candidate([node], []) for node in ways.first_nodes[:6].tolist()]
+    candidates += [_Candidate([node], []) for node in ways.first_nodes[:_GOALS_AT_HAND].tolist()]
     if sweeping and math.isfinite(ways.metres[sweeping[0]]):
         candidates.append(_Candidate(ways.nodes_to(sweeping[0]), sweeping[1:_NODES_KEPT], _KEEP_ROUTE))
 
-    links, best = (roadmap.graph.indptr, roadmap.graph.indices, roadmap.graph.data), None
+    links = roadmap.graph.indptr, roadmap.graph.indices, roadmap.graph.data
     moves = min(max(round(sweep_s * ear.settings.speed_m_s / roadmap.spacing_m), 2), _MAX_MOVES)
+    best = None
     for transit, kept, loyalty in candidates:
         way = np.array([*transit[-_NODES_KEPT:], *kept])
         onward = loops.sweep(*links, roadmap.nodes, density, way, max(moves - len(kept), 0), roadmap.spacing_m)
         swept = [*kept, *onward.tolist()]
         appraisal = prospects.appraise(np.concatenate([ways.start[None], roadmap.nodes[transit + swept]]))
-        score = appraisal.value * loyalty * (_KEEP_FISH if appraisal.fish.fish.id == fish else 1)
+        score = appraisal.value * loyalty * (_KEEP_FISH if appraisal.fish == fish else 1)
         if best is None or score > best[0]:
             best = score, transit, swept
     if best is None:
