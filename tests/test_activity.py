@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from livetrack.formats.archives import read_archive
 from livetrack.formats.dates import Calendar
 from livetrack.ocean import activity, bottom
-from livetrack.ocean.activity import M2_PERIOD_S, Activity, best_tidal_fit, summarise_day
+from livetrack.ocean.activity import M2_PERIOD_S, Activity, Thresholds, best_tidal_fit, summarise_day
 from livetrack.ocean.bottom import detect_bottom, read_step
 from livetrack.times import DAY, HOUR
 
@@ -57,8 +57,17 @@ def test_the_best_window_is_that_of_least_squares_on_each():
         angle, values = 2 * np.pi * time[first : first + 52] / M2_PERIOD_S, depth[first : first + 52]
         (_, a, b), (squares,), *_ = np.linalg.lstsq(np.c_[np.ones(52), np.cos(angle), np.sin(angle)], values)
         fits.append((np.sqrt(squares / 49), np.hypot(a, b), 1 - squares / (52 * values.var()), time[first]))
-    fit = best_tidal_fit(time, depth, DAY, 2 * DAY, 13 * HOUR)
-    assert (fit.rmse_m, fit.amplitude_m, fit.r_squared, fit.time[0]) == pytest.approx(min(fits))
+    rmse_m, amplitude_m, r_squared, start = min(fits)
+
+    def best(**limits):
+        fit = best_tidal_fit(time, depth, DAY, 2 * DAY, 13 * HOUR, Thresholds(**limits))
+        return fit and (fit.amplitude_m, fit.time[0])
+
+    above, below = 1 + 1e-6, 1 - 1e-6
+    assert best() == pytest.approx((amplitude_m, start))
+    assert best(max_rmse_m=rmse_m * above, min_r_squared=r_squared * below) == best()
+    assert best(max_rmse_m=rmse_m * below) is None
+    assert best(min_r_squared=r_squared * above) != best()
 
 
 def test_a_window_bridges_a_lost_sample_but_not_a_long_gap():

@@ -92,11 +92,16 @@ def tide_file(path, **changes):
     return write(path, **variables | changes)
 
 
+def elevation(tides, times):
+    """Metres above the mean level, [time, node]."""
+    return (equilibrium(tides.constituents, times) @ tides.constants_m).real
+
+
 def test_the_tide_at_a_node_picks_out_that_node(tmp_path):
     tides = open_tides(tide_file(tmp_path / "a.nc"))
     assert tides.constituents == ("M2", "S2") and "XY9" in tides.warnings[0]
     time = 1.7e9 + np.arange(0, 2 * DAY, 600)
-    heights = tides.elevation(time)
+    heights = elevation(tides, time)
     fit = best_tidal_fit(time, 40 + heights[:, 10], time[0], time[0] + DAY, LONG_WINDOW_S)
     window = heights[np.isin(time, fit.time)]
     direct = (window - window[:, [10]]).std(axis=0)
@@ -105,7 +110,7 @@ def test_the_tide_at_a_node_picks_out_that_node(tmp_path):
     assert set(tides.mesh.lon[matching.tidal_exclusion(tides, fit, (0.95, 1), share=1)]) == {4, 5, 6}
     assert matching.tidal_exclusion(tides, fit, (8, 9)).all()
     between = tides.on(replace(square_mesh(2), lon=np.array([5.0, 5.5, 5, 5.5])))  # where the phase passes 360
-    assert between.elevation(time)[:, 1] == pytest.approx(heights[:, [10, 12]].mean(axis=1), abs=1e-5)
+    assert elevation(between, time)[:, 1] == pytest.approx(heights[:, [10, 12]].mean(axis=1), abs=1e-5)
     with pytest.raises(InputError, match="amplitude has no units"):
         open_tides(tide_file(tmp_path / "b.nc", amplitude=("constituent node", np.ones((3, 24)))))
 

@@ -45,8 +45,6 @@ class TidalFit:
     time: Floats
     depth_m: Floats
     amplitude_m: float
-    rmse_m: float
-    r_squared: float
 
 
 @dataclass(frozen=True)
@@ -109,7 +107,7 @@ def best_tidal_fit(
         return None
     best = np.where(passes, rmse, np.inf).argmin()
     window = slice(first[best], after[best])
-    return TidalFit(time[window], depth_m[window], float(amplitude[best]), float(rmse[best]), float(r_squared[best]))
+    return TidalFit(time[window], depth_m[window], float(amplitude[best]))
 
 
 def measured(time: Floats, values: Floats, start: float, end: float) -> tuple[Floats, Floats]:

@@ -76,7 +76,7 @@ def open_bathymetry(
     nodes, values = relief.window.mesh, relief.values
     if np.isnan(values).all():
         raise InputError(f"{first}: it has no depths in the area of the study")
-    if (extreme := values[np.nanargmax(np.abs(values))]) and abs(extreme) > _DEEPEST_M:
+    if abs(extreme := values[np.nanargmax(np.abs(values))]) > _DEEPEST_M:
         raise InputError(
             f"{first}: {extreme:g} m is no depth or height; if it stands for no data, the file must say so"
         )

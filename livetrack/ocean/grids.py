@@ -108,9 +108,8 @@ def _horizontal(variable: Variable, sizes: Mapping[str, int]) -> tuple[str, ...]
     if sizes.items() <= _sizes(variable).items():
         return tuple(sizes)
     foreign = not set(sizes) <= set(variable.group().dimensions)
-    return (
-        variable.dimensions[-len(sizes) :] if foreign and variable.shape[-len(sizes) :] == (*sizes.values(),) else None
-    )
+    last = slice(-len(sizes), None)
+    return variable.dimensions[last] if foreign and variable.shape[last] == tuple(sizes.values()) else None
 
 
 def _find_degrees(file: File, variable: Variable | None) -> tuple[Variable, Variable] | None:

@@ -15,23 +15,21 @@ from livetrack.ocean.mesh import Mesh
 from livetrack.ocean.tides import Tides, equilibrium
 
 DEPTH_OFFSET_M, TEMPERATURE_OFFSET_C = 2.0, 2.0  # added to the spread of the neighbours
-DEPTH_TOLERANCE_M, TEMPERATURE_TOLERANCE_C = 2.0, 0.1
+_DEPTH_TOLERANCE_M, _TEMPERATURE_TOLERANCE_C = 2.0, 0.1
 TIDAL_SHARE = 0.3  # of the range of misfits, above the least, within which a node is kept
 
 
-def neighbour_spread(mesh: Mesh, values: NDArray, wet: NDArray[np.bool_] | None = None) -> Floats:
+def neighbour_spread(mesh: Mesh, values: NDArray, wet: NDArray[np.bool_]) -> Floats:
     """The sample standard deviation over the wet nodes that share an edge with each node; 0 where there are not two."""
-    counted = np.ones(len(values)) if wet is None else wet.astype(np.float64)
+    counted = wet.astype(np.float64)
     centred = (values - values.mean(dtype=np.float64)) * counted
     count, total, squares = (mesh.neighbours @ term for term in (counted, centred, centred**2))
     return np.sqrt(np.maximum(squares - total**2 / np.maximum(count, 1), 0) / np.maximum(count - 1, 1)) * (count > 1)
 
 
-def on_bottom_likelihood(
-    depth_m: float, sea_depth_m: NDArray, sd_m: NDArray, tolerance_m: float = DEPTH_TOLERANCE_M
-) -> Floats:
+def on_bottom_likelihood(depth_m: float, sea_depth_m: NDArray, sd_m: NDArray) -> Floats:
     """The chance that the sea is as deep as the tag, within the tag's tolerance."""
-    return _chance_within(depth_m - sea_depth_m.astype(np.float64), tolerance_m, sd_m)
+    return _chance_within(depth_m - sea_depth_m.astype(np.float64), _DEPTH_TOLERANCE_M, sd_m)
 
 
 def deep_enough_likelihood(depth_m: float, sea_depth_m: NDArray, sd_m: NDArray) -> Floats:
@@ -40,11 +38,9 @@ def deep_enough_likelihood(depth_m: float, sea_depth_m: NDArray, sd_m: NDArray) 
     return np.exp(log_ndtr((sea_depth_m - max(depth_m, 0)) / sd_m) - log_ndtr(sea_depth_m / sd_m))
 
 
-def temperature_likelihood(
-    temperature_c: float, bottom_c: NDArray, sd_c: NDArray, tolerance_c: float = TEMPERATURE_TOLERANCE_C
-) -> Floats:
+def temperature_likelihood(temperature_c: float, bottom_c: NDArray, sd_c: NDArray) -> Floats:
     """The chance that the water is as warm as the tag, within the tag's tolerance."""
-    return _chance_within(temperature_c - bottom_c.astype(np.float64), tolerance_c, sd_c)
+    return _chance_within(temperature_c - bottom_c.astype(np.float64), _TEMPERATURE_TOLERANCE_C, sd_c)
 
 
 def possible_amplitudes(tides: Tides) -> tuple[Floats, Floats]:

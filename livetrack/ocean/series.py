@@ -50,7 +50,8 @@ def open_series(
 ) -> Series:
     """Files without the variable are passed over, since a glob may take in those of other quantities."""
     files, mesh_file = find_files(paths), find_files(mesh)[0] if mesh else None
-    grid, vertical, layout, lacking, repeats = None, None, {}, [], []
+    grid, vertical, layout = None, None, {}  # of the first file that has the variable
+    lacking, repeats = [], []
     used: list[Path] = []
     slots: dict[float | None, Slot] = {}
     for path in files:
@@ -70,9 +71,10 @@ def open_series(
             used.append(path)
             lone = {name: 0 for name in grid.other_dimensions(variable) if name != vertical}
             for index, time in enumerate(times.tolist() or [None]):
-                if time in slots and slots[time].path == path:
-                    raise file.error(f"it has the time {format_time(time)} twice")
-                repeats += [time] * (time in slots)
+                if time in slots:
+                    if slots[time].path == path:
+                        raise file.error(f"it has the time {format_time(time)} twice")
+                    repeats.append(time)
                 slots[time] = Slot(path, variable.name, lone | ({clock: index} if clock else {}))
     if grid is None:
         raise lacking[0]

@@ -9,10 +9,8 @@ from livetrack.errors import InputError
 from livetrack.ocean.activity import Activity
 from livetrack.ocean.levels import Values
 from livetrack.ocean.netcdf import File, Paths, Variable, numbers, opened, text_of
-from livetrack.ocean.series import Recent, Series, open_series
+from livetrack.ocean.series import Series, open_series
 from livetrack.ocean.windows import Bounds
-
-_CACHE_BYTES = 32 << 20
 
 
 class LikelihoodField:
@@ -26,17 +24,13 @@ class LikelihoodField:
         self.name, self.mesh, self.times, self.warnings = series.name, series.grid.mesh, series.times, series.warnings
         self.activity = _read_activity(series)
         self._series = series
-        self._recent = Recent[Values](max(2, _CACHE_BYTES // (4 * len(self.mesh.lon))))
 
     def between(self, start: float, end: float) -> range:
         """The indices of its times from `start` up to, but without, `end`."""
         return range(*np.searchsorted(self.times, [start, end]))
 
     def values(self, index: int) -> Values:
-        """Float32 [node], scaled to a peak of 1. What is missing is 0, and a time may be 0 everywhere."""
-        return self._recent.get(index, self._read).copy()
-
-    def _read(self, index: int) -> Values:
+        """Float32 [node], read anew and scaled to a peak of 1. What is missing is 0, and all of it may be."""
         path, name, at = self._series.slots[index]
         with opened(path) as file:
             values = np.nan_to_num(self._series.grid.read(file.variables[name], at, np.float64))

@@ -60,10 +60,6 @@ class Tides:
     wet: NDArray[np.bool_]
     warnings: tuple[str, ...] = ()
 
-    def elevation(self, times: ArrayLike) -> NDArray[np.float32]:
-        """Metres above the mean level: [time, node], or [node] for a single time."""
-        return (equilibrium(self.constituents, times).astype(np.complex64) @ self.constants_m).real.copy()
-
     def on(self, mesh: Mesh) -> "Tides":
         """At the nodes of another mesh. Those beyond this one take its nearest node."""
         if mesh.same_as(self.mesh):
