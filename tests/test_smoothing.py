@@ -108,11 +108,8 @@ def test_paths_stay_in_the_water_and_follow_the_posterior(smoothed):
 
 def test_densities_are_cf_netcdf_and_centred_on_the_exact_posterior(smoothed):
     with netCDF4.Dataset(smoothed / "densities" / "F.nc") as file:
-        assert (file.Conventions, file["lon"].standard_name, file["lat"].units) == (
-            "CF-1.8",
-            "longitude",
-            "degrees_north",
-        )
+        assert (file.Conventions, file.livetrack_format) == ("CF-1.8", 1)
+        assert (file["lon"].standard_name, file["lat"].units) == ("longitude", "degrees_north")
         starts = netCDF4.num2date(file["time_bounds"][:, 0], file["time"].units, file["time"].calendar)
         probability, lon = file["probability"][:].data, file["lon"][:].data
     assert [time.isoformat() for time in starts] == [f"2024-05-01T0{hour}:00:00" for hour in (0, 2, 4)]

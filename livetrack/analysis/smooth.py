@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from livetrack.analysis.comparison import Comparison
+from livetrack.analysis.densities import write_densities
 from livetrack.analysis.occupancy import Occupancy
 from livetrack.analysis.paths import most_probable
 from livetrack.analysis.whole_track import WholeTrack, under_draws
@@ -60,13 +61,11 @@ def write_smooth(
     failures, events, flagged = [], [], []
     with ExitStack() as files:
         write_rows = files.enter_context(csv_writer(out / "smooth.csv", TRACK_COLUMNS))
-        paths_csv = files.enter_context(
-            files.enter_context(replacing(out / "paths.csv")).open("w", encoding="utf-8", newline="")
-        )
+        paths_file = files.enter_context(replacing(out / "paths.csv"))
+        paths_csv = files.enter_context(paths_file.open("w", encoding="utf-8", newline=""))
         paths_csv.write("fish,path,time,lon,lat\n")
-        write_paths, write_regions = (
-            files.enter_context(_features(out / f"{name}.geojson")) for name in ("paths", "regions")
-        )
+        write_paths = files.enter_context(_features(out / "paths.geojson"))
+        write_regions = files.enter_context(_features(out / "regions.geojson"))
         job = partial(_smooth_fish, archive, options, Shelf(folder=out))
         for result in archive.each_fish(job, names, workers, on_progress, len(options.draws) or 1):
             if isinstance(result, Failure):
@@ -112,16 +111,16 @@ def _smooth_fish(
     )
     regions = [json.dumps(feature, separators=(",", ":")) for feature in occupancy.regions()]
     lines = [_line(name, table) for table in tables if len(table) > 1]
-    files = _own_files(safe_name(name), occupancy, comparison, shelf)
+    files = _own_files(name, study.world, occupancy, comparison, shelf)
     on_progress(1 - _FORWARD_SHARE)
     return _Smoothed(rows[::-1], text, lines, regions, files, track.outputs)
 
 
-def _own_files(name: str, occupancy: Occupancy, comparison: Comparison, shelf: Shelf) -> dict[str, bytes]:
+def _own_files(fish: str, world: World, occupancy: Occupancy, comparison: Comparison, shelf: Shelf) -> dict[str, bytes]:
     """They go back as results, since a worker may be on another machine."""
     with tempfile.TemporaryDirectory(prefix="livetrack-", dir=shelf.folder) as scratch:
-        folder = Path(scratch)
-        occupancy.write_netcdf(make_folder(folder / "densities") / f"{name}.nc")
+        folder, name = Path(scratch), safe_name(fish)
+        write_densities(make_folder(folder / "densities") / f"{name}.nc", fish, occupancy.periods(), world.projection)
         comparison.write(folder / "sensors", name)
         return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.glob("*/*")}
 
@@ -129,24 +128,15 @@ def _own_files(name: str, occupancy: Occupancy, comparison: Comparison, shelf: S
 def _paths(world: World, times: Array, places: Array, best: Array | None, count: int) -> Iterator[pl.DataFrame]:
     if len(times) == 0:
         return
-    for label, (x, y) in [
-        (MOST_PROBABLE, most_probable(places) if best is None else best),
-        *((str(n + 1), places[:, :, n].T) for n in range(count)),
-    ]:
+    ways = {MOST_PROBABLE: most_probable(places) if best is None else best}
+    ways |= {str(n + 1): places[:, :, n].T for n in range(count)}
+    for label, (x, y) in ways.items():
         if (inside := np.isfinite(x)).any():
             x, y, place = through_water(world.water, x[inside], y[inside])
             lon, lat = world.projection.to_degrees(x, y)
-            time = pl.from_epoch(
-                pl.Series(np.interp(place, np.arange(inside.sum()), times[inside]).round().astype(int))
-            )
-            yield pl.DataFrame(
-                {
-                    "path": label,
-                    "time": time.dt.strftime("%Y-%m-%dT%H:%M:%SZ"),
-                    "lon": lon.round(6),
-                    "lat": lat.round(6),
-                }
-            )
+            seconds = np.interp(place, np.arange(inside.sum()), times[inside]).round().astype(int)
+            time = pl.from_epoch(pl.Series(seconds)).dt.strftime("%Y-%m-%dT%H:%M:%SZ")
+            yield pl.DataFrame({"path": label, "time": time, "lon": lon.round(6), "lat": lat.round(6)})
 
 
 def _line(fish: str, table: pl.DataFrame) -> str:
@@ -154,7 +144,8 @@ def _line(fish: str, table: pl.DataFrame) -> str:
     points = table.select("lon", "lat").to_numpy()
     geometry = {"type": "LineString", "coordinates": points.tolist()}
     if len(cuts := np.flatnonzero(np.abs(np.diff(points[:, 0])) > 180) + 1):  # at the date line, as GeoJSON asks
-        parts = [part.tolist() * (1 + (len(part) == 1)) for part in np.split(points, cuts)]
+        parts = [part.tolist() for part in np.split(points, cuts)]
+        parts = [part if len(part) > 1 else part * 2 for part in parts]  # a line needs two points
         geometry = {"type": "MultiLineString", "coordinates": parts}
     return json.dumps({"type": "Feature", "properties": about, "geometry": geometry}, separators=(",", ":"))
 
