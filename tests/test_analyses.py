@@ -19,6 +19,7 @@ from livetrack.analysis.expected import expected_arrivals
 from livetrack.analysis.report.page import write_report
 from livetrack.analysis.season.gathering import gather
 from livetrack.analysis.season.options import SeasonOptions
+from livetrack.analysis.season.places import Places
 from livetrack.analysis.zones import Zones
 from livetrack.cli.main import build_app
 from livetrack.kernels.arrays import FATE_ALIVE, FATE_DEAD, FATE_LEFT
@@ -174,6 +175,39 @@ def test_speeds_and_their_comparisons(findings):
     assert row(findings, "correlations", measure="speed_m_s", against="length_mm")["tau"] == 1
     second_day = findings.tables["water_by_date"].filter(group="_slow", measure="current_m_s")["mean"][-1]
     assert second_day == pytest.approx(PLANE.to_degrees(np.mean([330 * 30.5, 410 * 27]), 0)[0] - 10, rel=0.01)
+
+
+def with_currents(findings, path, days, speed, names=("uo", "vo")):
+    """The tables for one fish, in a current that is the same everywhere, on some days after the release."""
+    values = np.full((len(days), 2, 2), speed)
+    ocean_files.write(
+        path,
+        **ocean_files.axes([9.9, 10.4], [59.9, 60.1]),
+        time=("time", days, {"units": "days since 2024-05-01"}),
+        **{name: ("time lat lon", values, {"units": "m/s"}) for name in names},
+    )
+    archive = findings.archive
+    return gather(archive, SeasonOptions(every_s=HOUR, currents=(path,)), ["b"], [swim(archive.study, "b", 330)]).tables
+
+
+@pytest.mark.parametrize("days", [[-22, -21, -20, 20, 21], [100, 101]], ids=["a gap", "another season"])
+def test_currents_that_lack_the_times_of_the_tracks_give_a_warning_and_no_values(findings, tmp_path, caplog, days):
+    assert with_currents(findings, tmp_path / "sea.nc", days, 0.2)["water_by_date"].is_empty()
+    assert caplog.text.count("sea.nc: it has nothing from 2024-05-01") == 1
+
+
+def test_currents_without_values_or_a_known_name_are_refused(findings, tmp_path):
+    with pytest.raises(InputError, match="uo has no values in the area of the study"):
+        with_currents(findings, tmp_path / "land.nc", [0, 1, 2], np.nan)
+    with pytest.raises(InputError, match="standard name eastward_sea_water_velocity, or is called uo"):
+        with_currents(findings, tmp_path / "bare.nc", [0, 1, 2], 0.2, names="uv")
+
+
+def test_an_area_does_not_take_the_place_of_a_region_in_silence(findings, monkeypatch, caplog):
+    study = findings.archive.study
+    monkeypatch.setitem(study.world.drawn_regions, "Farm", shapely.box(0, 0, 50, 50))
+    assert Places(study, findings.options.areas).areas["Farm"].equals(findings.places.areas["Farm"])
+    assert "areas.geojson: its area 'Farm' takes the place of the study's region" in caplog.text
 
 
 class Page(HTMLParser):

@@ -24,9 +24,9 @@ class Season:
         self.tables: dict[str, pl.DataFrame] = dict(findings.tables)
         self.failed: list[str] = [failure.fish for failure in findings.failures]
 
-    def write(self, folder: str | Path) -> None:
-        """Write report.html and its tables."""
-        write_report(self._findings, Path(folder))
+    def write(self, out: str | Path) -> None:
+        """Write report.html and its tables in a folder."""
+        write_report(self._findings, Path(out))
 
 
 def analyse(
@@ -63,4 +63,5 @@ def analyse(
     cores, backend = where_to_work(workers, scheduler, backend)
     archive = Archive(study, read_logs(study), choose_backend(backend), loggers=True)
     names = [fish] if isinstance(fish, str) else fish
-    return Season(gather(archive, options, names, smoothed_fish(archive, options, names, None, cores, ignore_progress)))
+    smoothed = smoothed_fish(archive, options, names, None, cores, ignore_progress)
+    return Season(gather(archive, options, names, smoothed))

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from livetrack.analysis.probing import values_at
 from livetrack.extras import MissingExtraError, require
 from livetrack.formats.writing import make_folder, replacing, write_csv
 from livetrack.kernels.arrays import Array
-from livetrack.kernels.cpu.backend import CpuBackend
-from livetrack.models.sea import Probe
 from livetrack.ocean.coverage import Mapped
 from livetrack.study.fish import Fish
 from livetrack.times import to_datetime
@@ -28,7 +27,6 @@ _LABELS = {
     "temperature_c": "Temperature (°C)",
     "salinity_psu": "Salinity (psu)",
 }
-_HOST = CpuBackend()
 
 
 class _Row(NamedTuple):
@@ -50,16 +48,13 @@ class Comparison:
         self._rows: list[_Row] = []
 
     def add(self, time: int, sample: Sample) -> None:
-        if time % self._every_s == 0 and len(self._record.time):
-            probe = Probe(_HOST, self._sea, sample.points)
-            for sensor, recorded, source, nodes in self._fields(time):
-                values = probe.read(source, nodes)
-                for _, _, outside in probe.beyond():
-                    values[outside] = np.nan
-                if np.isfinite(values).any():
-                    self._rows.append(
-                        _Row(time, sensor, recorded, *np.nanquantile(values, [0.5, 0.025, 0.975]).tolist())
-                    )
+        if time % self._every_s or not len(self._record.time):
+            return
+        for sensor, recorded, source, nodes in self._fields(time):
+            values = values_at(self._sea, source, nodes, sample.points)
+            if np.isfinite(values).any():
+                quantiles = np.nanquantile(values, [0.5, 0.025, 0.975]).tolist()
+                self._rows.append(_Row(time, sensor, recorded, *quantiles))
 
     def write(self, folder: Path, name: str) -> None:
         if not self._rows:

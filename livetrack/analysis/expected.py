@@ -7,7 +7,6 @@ import numpy as np
 
 from livetrack.analysis.zones import NO_ZONE, Zones
 from livetrack.kernels.arrays import DEAD, LEFT
-from livetrack.times import DAY
 from livetrack.tracking.filter import Belief, ParticleFilter
 
 _PARTICLES = 512
@@ -25,9 +24,7 @@ class ExpectedArrival(NamedTuple):
     late: float | None  # the 90% quantile
 
 
-def expected_arrivals(
-    pf: ParticleFilter, belief: Belief, zones: Zones, horizon_s: float = 7 * DAY
-) -> list[ExpectedArrival]:
+def expected_arrivals(pf: ParticleFilter, belief: Belief, zones: Zones, horizon_s: float) -> list[ExpectedArrival]:
     """For each zone in order, by running a thinned cloud on under the movement model, deaths included."""
     if not zones.names:
         return []

@@ -52,7 +52,8 @@ class PathSampler:
         step, part = divmod(time, self._pf.schedule.step_s)
         here = self._states[step]
         after = self._states.get(step + 1, here)
-        self._states = {step: here, step + 1: after} | {key: self._states[key] for key in self._states if key < step}
+        earlier = {key: states for key, states in self._states.items() if key < step}
+        self._states = earlier | {step: here, step + 1: after}  # later ones will not be asked for again
         return here + self._pf.schedule.fraction(time, step + 1) * (after - here) if part else here
 
     def _hop(self, chosen: Array, cells: Array) -> Array:

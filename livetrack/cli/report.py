@@ -85,8 +85,7 @@ def report(
     if posterior:
         options = replace(options, posterior=posterior, draws=read_draws(posterior, study, draws))
     with progress_bar("report") as advance:
-        findings = gather(
-            archive, options, names, smoothed_fish(archive, options, names, make_folder(out), cores, advance)
-        )
+        smoothed = smoothed_fish(archive, options, names, make_folder(out), cores, advance)
+        findings = gather(archive, options, names, smoothed)
     write_report(findings, out)
     conclude(out, findings.failures)

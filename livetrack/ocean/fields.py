@@ -50,7 +50,7 @@ class _Snapshot(NamedTuple):
 class Field:
     """Values are float32 [node], in °C or psu, and never NaN. Beyond its first and last times it is constant."""
 
-    def __init__(self, series: Series, quantity: Quantity) -> None:
+    def __init__(self, series: Series, quantity: str) -> None:
         self.name, self.quantity, self.mesh = series.name, quantity, series.grid.mesh
         self.times = series.times if len(series.times) > 1 else np.empty(0)  # none, if it is constant
         self.warnings, self._series = series.warnings, series
@@ -101,6 +101,8 @@ class Field:
                 raise file.error("it has changed since it was opened")
             columns = grid.read(variable, at).reshape(-1, nodes)
             columns[:, ~self._sea] = np.nan
+            if np.isnan(columns).all():
+                raise file.error(f"{variable.name} has no values in the area of the study, at one of its times or all")
             self._convert(file, variable, columns)
             height_m = None
             if (surface := self._levels.surface) and surface in file.variables:
@@ -110,8 +112,6 @@ class Field:
     def _convert(self, file: File, variable: Variable, values: Values) -> None:
         """To °C or psu, in place."""
         least, most = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-        if np.isnan(least):
-            raise file.error(f"{variable.name} has no values in the area of the study, at one of its times or all")
         units, scale, offset = text_of(variable, "units"), 1.0, 0.0
         if self.quantity == "temperature" and least > 200:  # kelvin, whatever the file calls it
             offset = -273.15

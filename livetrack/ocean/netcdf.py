@@ -24,6 +24,10 @@ _LIBRARY = threading.RLock()  # the C library is not safe in threads, even on di
 _NO_VALUE = 1e30
 
 
+class NoVariableError(InputError):
+    """A file has no variable for what is wanted of it."""
+
+
 def find_files(paths: Paths) -> list[Path]:
     found: list[Path] = []
     for path in map(Path, [paths] if isinstance(paths, str | os.PathLike) else paths):
@@ -71,11 +75,12 @@ class File:
                 ranked.append((not standard, names.index(name.lower()) if name.lower() in names else len(names), name))
         return [self.variables[name] for *_, name in sorted(ranked)]
 
-    def lacks(self, quantity: str, chosen: str | None) -> InputError:
+    def lacks(self, quantity: str, chosen: str | None) -> NoVariableError:
         if chosen is not None:
-            return self.error(f"there is no variable {chosen!r}; {suggestion(chosen, self.own)}")
+            return NoVariableError(f"{self.path}: there is no variable {chosen!r}; {suggestion(chosen, self.own)}")
         known = ", ".join(sorted(name for name in self.own if self.variables[name].ndim > 1)[:30]) or "none on a grid"
-        return self.error(f"no variable looks like {quantity}; set {quantity}_variable to one of them: {known}")
+        advice = f"set {quantity}_variable to one of them: {known}"
+        return NoVariableError(f"{self.path}: no variable looks like {quantity}; {advice}")
 
 
 @contextmanager

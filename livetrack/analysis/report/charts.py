@@ -27,6 +27,7 @@ from livetrack.analysis.report.canvas import (
 from livetrack.analysis.report.maps import MOST_IN_A_LEGEND, Atlas
 from livetrack.analysis.report.words import MEASURES, overall, place_name
 from livetrack.analysis.season.gathering import Findings
+from livetrack.analysis.season.health import Sketch
 from livetrack.analysis.season.places import AREA, DIED, EVERYWHERE, GONE, ZONE, Place
 
 MOST_PLACES, _MOST_AREAS, _MOST_NAMED_FISH = 40, 12, 80
@@ -142,9 +143,8 @@ def timeline(findings: Findings) -> Any:
     rows = pl.concat(heard[name].with_columns(y=number) for number, name in enumerate(fish))
     released = dates([study.fish[name].released for name in fish])
     if len(fish) <= _MOST_NAMED_FISH:
-        axes.hlines(
-            range(len(fish)), released, dates([findings.archive.end_of(study.fish[one]) for one in fish]), FAINT, lw=0.7
-        )
+        ended = dates([findings.archive.end_of(study.fish[name]) for name in fish])
+        axes.hlines(range(len(fish)), released, ended, FAINT, lw=0.7)
     size, marks = max(row_in * 50, 1) ** 2, [colour_of.get(row, plain) for row in rows["deployment"]]
     axes.scatter(dates(rows["time"].to_numpy()), rows["y"], size, marks, marker="|", linewidths=1.6, zorder=3)
     release = axes.scatter(released, range(len(fish)), size / 3, "black", marker=">", linewidths=0, zorder=4)
@@ -162,25 +162,29 @@ def timeline(findings: Findings) -> Any:
 
 def each_fish(findings: Findings, atlas: Atlas, first: int, count: int) -> Any:
     """Progress towards the destination if there is one, and else some paths on a map."""
-    sketches, zones = findings.health.sketches[first : first + count], findings.places.zones
-    if not zones.destination:
-        figure, grid = _panels(len(sketches), 3, WIDTH_IN / 3 * atlas.aspect + 0.25)
-        for axes, sketch in zip(grid, sketches, strict=True):
-            atlas.backdrop(axes)
-            axes.plot(*sketch.paths, color=INK, linewidth=0.5, alpha=0.45)
-            axes.plot(*sketch.paths[:, 0, 0], "^", color=ACCENT, markersize=5)
-            axes.set_title(label(sketch.fish), fontsize=8)
-        return figure
+    sketches = findings.health.sketches[first : first + count]
+    return _progress(findings, sketches) if findings.places.zones.destination else _paths(atlas, sketches)
 
-    top_km = np.nanmax([1, *(np.nan_to_num(sketch.to_go_m).max() for sketch in findings.health.sketches)]) / 1000
-    span = dates([pick(pick(one.times) for one in findings.health.sketches) for pick in (min, max)])
+
+def _paths(atlas: Atlas, sketches: list[Sketch]) -> Any:
+    figure, grid = _panels(len(sketches), 3, WIDTH_IN / 3 * atlas.aspect + 0.25)
+    for axes, sketch in zip(grid, sketches, strict=True):
+        atlas.backdrop(axes)
+        axes.plot(*sketch.paths, color=INK, linewidth=0.5, alpha=0.45)
+        axes.plot(*sketch.paths[:, 0, 0], "^", color=ACCENT, markersize=5)
+        axes.set_title(label(sketch.fish), fontsize=8)
+    return figure
+
+
+def _progress(findings: Findings, sketches: list[Sketch]) -> Any:
+    """The axes are the same for all the fish, also those in other pictures."""
+    zones, everyone = findings.places.zones, findings.health.sketches
+    top_km = np.nanmax([1, *(np.nan_to_num(sketch.to_go_m).max() for sketch in everyone)]) / 1000
+    span = dates([min(one.times[0] for one in everyone), max(one.times[-1] for one in everyone)])
     figure, grid = _panels(len(sketches), 5, 1.15)
     for axes, sketch in zip(grid, sketches, strict=True):
-        (low, middle, high), times, heard = (
-            sketch.to_go_m / 1000,
-            dates(sketch.times),
-            findings.health.heard[sketch.fish],
-        )
+        low, middle, high = sketch.to_go_m / 1000
+        times, heard = dates(sketch.times), findings.health.heard[sketch.fish]
         axes.fill_between(times, low, high, color=INK, alpha=0.22, linewidth=0)
         axes.plot(times, np.where(sketch.p_dead < 0.5, middle, np.nan), color=INK, linewidth=0.9)
         axes.plot(times, np.where(sketch.p_dead < 0.5, np.nan, middle), ":", color=DEATH, linewidth=1.1)
@@ -195,10 +199,9 @@ def each_fish(findings: Findings, atlas: Atlas, first: int, count: int) -> Any:
 
 def _fit_to_most_bands(axes: Any, rows: pl.DataFrame) -> None:
     """The widest, from dates with a few fish, would flatten the lines."""
-    low, high = (
-        rows.filter(pl.col("fish_count") >= _FEWEST_FOR_A_BAND)[f"population_{end}"] for end in ("low", "high")
-    )
-    ends = [value for value in (*rows["mean"], low.quantile(0.1), high.quantile(0.9)) if value is not None]
+    banded = rows.filter(pl.col("fish_count") >= _FEWEST_FOR_A_BAND)
+    low, high = banded["population_low"].quantile(0.1), banded["population_high"].quantile(0.9)
+    ends = [value for value in (*rows["mean"], low, high) if value is not None]
     if ends and (room := (max(ends) - min(ends)) / 10):
         axes.set_ylim(min(ends) - room, max(ends) + room)
 

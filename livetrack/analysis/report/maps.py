@@ -59,9 +59,8 @@ class Atlas:
         if names:
             colours = zone_colours(len(names))
             self._paint_zones(axes, colours)
-            entries = list(zip(map(swatch, colours), names, strict=True))[
-                : MOST_IN_A_LEGEND * (len(names) <= MOST_IN_A_LEGEND)
-            ]
+            if len(names) <= MOST_IN_A_LEGEND:
+                entries = list(zip(map(swatch, colours), names, strict=True))
         legend(figure, entries + self._marks(axes, 16))
         return figure
 
@@ -148,9 +147,8 @@ class Atlas:
             (goal, "destination", "*", ACCENT, 130),
         ):
             if len(points):
-                entries.append(
-                    (axes.scatter(*points.T, scale, colour, marker=marker, ec="white", lw=0.5, zorder=4), name)
-                )
+                drawn = axes.scatter(*points.T, scale, colour, marker=marker, ec="white", lw=0.5, zorder=4)
+                entries.append((drawn, name))
         return entries
 
 

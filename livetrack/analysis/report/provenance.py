@@ -88,10 +88,8 @@ def _inputs(findings: Findings) -> list[tuple[str, str]]:
     paths = [Path(name) for name in logs.detections[FILE].unique().sort()] if FILE in logs.detections else []
     paths += [study.files.folder / fish.archive for fish in study.fish.values() if fish.archive]
     paths += [stamp[0] for stamp in study.ocean.stamps] if study.ocean else []
-    paths += [
-        *filter(None, (options.areas, options.posterior)),
-        *(find_files(options.currents) if options.currents else ()),
-    ]
+    paths += filter(None, (options.areas, options.posterior))
+    paths += find_files(options.currents) if options.currents else []
     for path in filter(Path.is_file, paths):
         name = path.relative_to(study.files.folder) if path.is_relative_to(study.files.folder) else path
         found[name.as_posix()] = _checksum(path)

@@ -37,7 +37,8 @@ class Efficiency:
     """
 
     def __init__(self, study: Study, zones: Zones) -> None:
-        self._releases, self._zones, members = study.releases, zones, defaultdict(list)
+        self._releases, self._zones = study.releases, zones
+        members = defaultdict(list)
         for one in sorted(study.sites, key=lambda one: one.row):
             for level, name in ((STATION, one.station or one.receiver), (ARRAY, one.array), (ZONE, one.zone)):
                 if name:
@@ -52,19 +53,19 @@ class Efficiency:
         if not journey.fish.pings:
             return
         heard, span = journey.drawn.heard, cache(partial(_span, journey))
-        counts, way = (
-            dict(heard["deployment"].value_counts().rows()),
-            self._zones.on_the_way(*self._releases[journey.fish.id]),
-        )
+        counts = dict(heard["deployment"].value_counts().rows())
+        way = self._zones.on_the_way(*self._releases[journey.fish.id])
         for line in self._lines.values():
             detections = sum(counts.get(one.row, 0) for one in line.members)
-            line.heard, line.detections = line.heard + (detections > 0), line.detections + detections
+            line.heard += detections > 0
+            line.detections += detections
             if on_the_way := [one for one in line.members if way[self._sections[one.row]].any()]:
                 passed = np.full(journey.alive.shape[1], detections > 0)
                 for one in on_the_way:
                     least_m, most_m = span(one.deployed, one.recovered)
                     passed |= (least_m < self._to_go_m[one.row]) & (self._to_go_m[one.row] < most_m)
-                line.heard_passing, line.passed = line.heard_passing + (detections > 0), line.passed + passed
+                line.heard_passing += detections > 0
+                line.passed = line.passed + passed
 
         gap = (pl.col("time").diff().over("deployment") / journey.fish.ping_interval_s).alias("gap")
         gaps = heard.select("deployment", gap).filter(pl.col("gap") <= _SAME_VISIT_PINGS)
@@ -77,14 +78,8 @@ class Efficiency:
             heard, sent = sum(self._pings[one.row] for one in line.members) + np.zeros(2)
             share = proportion(np.full_like(line.passed, line.heard_passing), line.passed)
             passed = line.passed.mean() or None
-            about = (
-                level,
-                name,
-                line.members[0].zone,
-                min(self._to_go_m[one.row] for one in line.members) / 1000,
-                line.detections,
-                line.heard,
-            )
+            to_go_km = min(self._to_go_m[one.row] for one in line.members) / 1000
+            about = level, name, line.members[0].zone, to_go_km, line.detections, line.heard
             rows.append((*about, passed, *share, min(heard / sent, 1) if sent else None))
         columns = f"level name zone to_go_km detections heard passed efficiency {RANGES} pings_heard"
         return {"efficiency": table(columns, rows).sort("to_go_km", descending=True, maintain_order=True)}

@@ -61,13 +61,15 @@ def gather(
 ) -> Findings:
     """All that can be wrong with the options is found before the first result is asked for."""
     study, spans = archive.study, _spans(archive, options, fish)
+    start, end = spans.min(), spans.max()
     points = np.diff(spans.clip(options.start, options.end)).sum() / options.every_s * options.paths
     places = Places(study, options.areas)
-    residence, speeds, contrasts = Residence(), Speeds(), Contrasts(Surroundings(archive, options))
-    density, passage = Density(study.world, points), Passage(study)
+    residence, speeds, passage = Residence(), Speeds(), Passage(study)
+    contrasts = Contrasts(Surroundings(archive, options, start, end))
+    density = Density(study.world, points)
     health = Health(study, unused_rows(study, archive.logs, archive.end, fish), options.every_s)
     others = (
-        Presence(places, spans.min(), spans.max(), options.every_s, options.paths),
+        Presence(places, start, end, options.every_s, options.paths),
         density,
         Recapture(study, places.zones),
         Efficiency(study, places.zones),
@@ -84,9 +86,9 @@ def gather(
             analysis.add(journey)
     if failures and not health.heard:
         raise OSError(f"every fish failed, the first with {failures[0].cause}")
-    tables = {
-        name: table for one in (residence, speeds, passage, contrasts, *others) for name, table in one.tables().items()
-    }
+    tables: Tables = {}
+    for source in (residence, speeds, passage, contrasts, *others):
+        tables |= source.tables()
     return Findings(archive, options, fish, places, dict(sorted(tables.items())), density, health, failures)
 
 

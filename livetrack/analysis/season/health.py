@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from livetrack.analysis.drawn import Drawn
 from livetrack.analysis.season.places import DIED, GONE, Journey
 from livetrack.analysis.season.pooling import bounds
 from livetrack.analysis.season.tables import Tables, finished, table
@@ -43,25 +44,20 @@ class Health:
 
     def add(self, journey: Journey) -> None:
         drawn, outputs = journey.drawn, journey.drawn.outputs
-        times, flagged, events = drawn.heard["time"], outputs.flagged(), [event for _, event in outputs.events]
+        flagged, events = outputs.flagged(), [event for _, event in outputs.events]
         self._flagged += flagged
         self._events += events
         self.heard[drawn.fish] = drawn.heard.filter(
             pl.struct(pl.col("time") // self._every_s, "deployment").is_first_distinct()
         )
+        times = drawn.heard["time"]
         silence_h = np.diff(np.r_[drawn.times[0], times.to_numpy()]).max() / HOUR if len(times) else None
         record = len(times), len(flagged), times.min(), times.max(), silence_h
         doubts = drawn.without_last.mean(), self._stationary_h(drawn.heard)
         fates = (np.mean(fate[-1]) for fate in (journey.alive, journey.within(DIED), journey.within(GONE)))
-        quality = (
-            (np.median(drawn.r95_m), np.median(drawn.ess), np.mean(drawn.ess < ENOUGH_ESS))
-            if len(drawn.ess)
-            else (None,) * 3
-        )
         troubles = outputs.recoveries, sum(event.kind == RESTARTED for event in events)
-        self._rows.append(
-            (drawn.fish, journey.group, journey.fish.released, *record, *doubts, *fates, *quality, *troubles)
-        )
+        who = drawn.fish, journey.group, journey.fish.released
+        self._rows.append((*who, *record, *doubts, *fates, *_quality(drawn), *troubles))
         if len(self.sketches) < MOST_SKETCHES:
             self.sketches.append(_sketch(journey))
 
@@ -91,6 +87,12 @@ class Health:
         ]
         elsewhere = np.flatnonzero(~heard["deployment"].is_in(near).fill_null(False).to_numpy())
         return (heard["time"][-1] - heard["time"][int(elsewhere.max(initial=-1)) + 1]) / HOUR
+
+
+def _quality(drawn: Drawn) -> tuple[object, ...]:
+    if not len(drawn.ess):
+        return None, None, None
+    return np.median(drawn.r95_m), np.median(drawn.ess), np.mean(drawn.ess < ENOUGH_ESS)
 
 
 def _sketch(journey: Journey) -> Sketch:

@@ -39,12 +39,13 @@ class Passage:
             entered, there = np.isfinite(times), journey.within(place)[-1]
             counts = np.array([entered, there & dead, there & journey.alive[-1]], int)
             days = (times - journey.drawn.times[0]) / DAY
-            outcomes |= {"days_to_destination": days} if place == GONE else {}
+            if place == GONE:
+                outcomes["days_to_destination"] = days
             if place != EVERYWHERE:
                 known = times[entered].round()
                 when = (np.median(known).round(), *interval(known)[1:]) if len(known) else (None,) * 3
                 self._arrivals.append((name, *place, entered.mean(), *when))
-            if place != GONE:
+            if place != GONE and self._mortal:
                 self._fates.append((name, *place, *counts.mean(axis=1)))
             for group in journey.groups:
                 tally = self._tallies[group][place]
@@ -66,15 +67,13 @@ class Passage:
                     counts = entered.mean(), *interval(died), remaining.mean()
                     survival.append((group, *place, *counts, *proportion(entered - died, entered)))
         reach = " ".join(f"reached_{name}" for name in RANGES.split())
+        arrival_columns = f"group kind place tagged reached {reach} days {RANGES} first_tenth half last_tenth"
+        survival_columns = f"group kind place entered died died_low died_high remaining survival {RANGES}"
         return {
-            "arrival": table(
-                f"group kind place tagged reached {reach} days {RANGES} first_tenth half last_tenth", arrival
-            ),
+            "arrival": table(arrival_columns, arrival),
             "arrival_by_fish": table("fish kind place p_reached time earliest latest", self._arrivals),
-            "survival": table(
-                f"group kind place entered died died_low died_high remaining survival {RANGES}", survival
-            ),
-            "survival_by_fish": table("fish kind place p_entered p_died p_remaining", self._fates * self._mortal),
+            "survival": table(survival_columns, survival),
+            "survival_by_fish": table("fish kind place p_entered p_died p_remaining", self._fates),
         }
 
     def _arrival_times(self, journey: Journey) -> dict[Place, Array]:

@@ -1,5 +1,6 @@
 """The places that are asked about, and one fish's paths among them."""
 
+import logging
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +22,8 @@ from livetrack.study.settings import MapFile
 from livetrack.study.study import Study
 from livetrack.times import DAY, HOUR, format_time
 
+logger = logging.getLogger(__name__)
+
 MAX_AREAS = 200
 STUDY, ZONE, AREA, FATE = "study", "zone", "area", "fate"
 
@@ -37,8 +40,12 @@ class Places:
     """The whole study area, the zones, and polygons: the study's regions and those of a file. Polygons may overlap."""
 
     def __init__(self, study: Study, file: Path | None) -> None:
-        self.zones, self.areas = Zones(study), study.world.drawn_regions | (_read_areas(study, file) if file else {})
-        self.areas = {name: shapely.from_wkb(shape.wkb) for name, shape in self.areas.items()}  # to prepare
+        self.zones = Zones(study)
+        regions, asked = study.world.drawn_regions, _read_areas(study, file) if file else {}
+        for name in sorted(regions.keys() & asked.keys()):
+            logger.warning("%s: its area %r takes the place of the study's region of that name", file, name)
+        # Copies, since preparing changes a shape and the study's are shared.
+        self.areas = {name: shapely.from_wkb(shape.wkb) for name, shape in (regions | asked).items()}
         shapely.prepare(list(self.areas.values()))
         self.all = [EVERYWHERE, *(Place(ZONE, name) for name in self.zones.names)]
         self.all += [Place(AREA, name) for name in self.areas]
@@ -57,7 +64,8 @@ def _read_areas(study: Study, file: Path) -> dict[str, shapely.Geometry]:
         if shape.is_empty or study.world.water.clip(shape).is_empty:
             raise InputError(f"{feature.where}: it holds none of the study's water")
         named = {str(key).lower(): value for key, value in feature.properties.items()}.get("name")
-        name = str(named) if named not in (None, "") else file.stem + f" {number}" * (len(features) > 1)
+        unnamed = f"{file.stem} {number}" if len(features) > 1 else file.stem
+        name = unnamed if named in (None, "") else str(named)
         parts.setdefault(name, []).append(shape)
         if len(parts) > MAX_AREAS:
             raise InputError(f"{feature.where}: a file may have at most {MAX_AREAS} areas; give some the same name")

@@ -36,9 +36,8 @@ class Recapture:
 
     def add(self, journey: Journey) -> None:
         if journey.fish.pings:
-            self._heard[journey.fish.id] = {
-                self._zone_of.get(row) for row in journey.drawn.heard["deployment"].unique()
-            }
+            deployments = journey.drawn.heard["deployment"].unique()
+            self._heard[journey.fish.id] = {self._zone_of.get(row) for row in deployments}
 
     def tables(self) -> Tables:
         rows, route, count = [], self._route(), len(self._heard)

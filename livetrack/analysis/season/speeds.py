@@ -46,7 +46,8 @@ class Speeds:
             for place in journey.places.all:
                 ends = journey.within(place)[:-1].astype(np.float32) + journey.within(place)[1:]
                 for measure, means in _in_units(journey, name, ratio((gone * ends).sum(0), (hours * ends).sum(0))):
-                    overall |= {measure: means} if place == EVERYWHERE else {}
+                    if place == EVERYWHERE:
+                        overall[measure] = means
                     for group in journey.groups:
                         self._by_place[group, place, measure].add(means)
             for measure, daily in _in_units(journey, name, ratio(journey.by_date(gone), journey.by_date(hours))):
