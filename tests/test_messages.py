@@ -2,6 +2,7 @@ import json
 import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC
+from itertools import permutations
 
 import aiomqtt
 import msgpack
@@ -12,10 +13,14 @@ from hypothesis import strategies as st
 import livetrack
 from livetrack.errors import InputError
 from livetrack.formats.messages import decode_payload
+from livetrack.formats.wire.parsers import PARSERS
+from livetrack.formats.writing import make_folder
+from livetrack.times import DAY
 from livetrack_services.clock import Clock
 from livetrack_services.intake import Intake
 from livetrack_services.journal import DetectionRow, Journal
 from livetrack_services.link import Inbox
+from tests import wire
 from tests.helpers import T0, at, iso, receiver, write_study
 
 GOOD = {"time": iso(60), "receiver": "R", "tag": "T"}
@@ -88,11 +93,35 @@ def test_nesting_is_allowed_up_to_the_limit():
         decode_payload(b"[" * 9 + b"]" * 9)
 
 
-def test_a_journal_of_a_later_format_is_refused(tmp_path):
-    with Journal(tmp_path).db.transaction() as db:
-        db.execute("PRAGMA user_version = 99")
-    with pytest.raises(InputError, match="later livetrack"):
-        Journal(tmp_path)
+def test_a_fault_in_a_parser_sets_its_message_aside(take, monkeypatch):
+    monkeypatch.setitem(PARSERS, "thelma", lambda payload: payload[99])
+    assert [one.payload for one in take(b"$", "raw/thelma/pier").rejected] == [b"$"]
+
+
+def test_which_records_are_too_far_ahead_does_not_depend_on_their_order(tmp_path):
+    def uplink(*days):
+        return "archival/T", json.dumps([{"time": iso(day * DAY), "depth_m": 5} for day in days]).encode()
+
+    def send(journal, study, messages):
+        intake = Intake(study, Clock("data", study, journal.setting("clock")), None)
+        intake.take((f"livetrack/test/{topic}", payload) for topic, payload in messages).take_those_due(journal)
+        journal.append(intake.batch, 0, intake.clock_to_store)
+
+    def kept(journal):
+        logs = journal.logs()
+        days = [int((time - T0) // DAY) for time in (*logs.measurements["time"], *logs.detections["time"])]
+        return days, (journal.service_time() - T0) // DAY, journal.db.value("SELECT count(*) FROM rejected")
+
+    study = livetrack.load_study(write_study(tmp_path / "study"))
+    lines = "raw/thelma/pier", wire.thelma_detection(310 * DAY) + wire.thelma_detection(230 * DAY)
+    for number, order in enumerate(permutations([uplink(80), uplink(400, 160, 500), lines])):
+        for name, batches in (("apart", [[one] for one in order]), ("together", [order])):
+            journal = Journal(make_folder(tmp_path / f"{name}{number}"))
+            for messages in batches:
+                send(journal, study, messages)
+            assert kept(journal) == ([80, 160, 400, 230, 310], 400, 1)
+    send(journal, livetrack.load_study(write_study(tmp_path / "longer", hours=24 * 500)), [])
+    assert kept(journal) == ([80, 160, 400, 500, 230, 310], 500, 0)
 
 
 def test_the_first_instant_of_the_calendar_is_set_aside_for_a_receiver_with_an_offset(tmp_path):

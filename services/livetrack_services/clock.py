@@ -31,14 +31,20 @@ class Clock:
     def now(self) -> float:
         return time.time() if self.kind == "wall" else self.latest
 
+    def horizon(self, latest: float) -> float:
+        """The furthest that one record may take the clock of the data, given the latest one accepted so far."""
+        if self.kind == "wall":
+            return math.inf
+        return self._end + AFTER_END_S if self._end < math.inf else max(latest, self._last_start) + LONGEST_JUMP_S
+
     def objection(self, true_time: float, latest: float) -> str | None:
         """Why a record of this time is set aside, given the latest one accepted so far."""
         if true_time < self._earliest:
             return "the time is from a clock that was never set"
         if true_time > time.time() + AHEAD_OF_WALL_S:
             return "the time is in the future"
-        if self.kind == "data" and true_time > self._end + AFTER_END_S:
+        if true_time <= self.horizon(latest):
+            return None
+        if self._end < math.inf:
             return "the time is far in the future: more than 30 days after the study's end"
-        if self.kind == "data" and self._end == math.inf and true_time > max(latest, self._last_start) + LONGEST_JUMP_S:
-            return "the time is far in the future: more than 90 days after any record or release (set end to allow it)"
-        return None
+        return "the time is far in the future: more than 90 days after any record or release (set end to allow it)"

@@ -1,5 +1,6 @@
 """From messages to a batch for the journal. A bad record is set aside with its reason, and spoils no other."""
 
+import math
 import sqlite3
 from collections.abc import Iterable
 from datetime import datetime
@@ -31,10 +32,16 @@ from livetrack.times import to_seconds
 from livetrack_services.clock import Clock
 from livetrack_services.gaps import NO_COUNT
 from livetrack_services.jobs import Jobs
-from livetrack_services.journal import Batch, DetectionRow, MeasurementRow, PositionRow, Rejection, TallyRow
+from livetrack_services.journal import Batch, DetectionRow, Journal, MeasurementRow, PositionRow, Rejection, TallyRow
 from livetrack_services.topics import Topics
 
 _KEPT_OF_OVERSIZED = 1 << 16
+
+
+class _TooFarAheadError(InputError):
+    def __init__(self, objection: str, true_time: float) -> None:
+        super().__init__(objection)
+        self.true_time = true_time
 
 
 class Intake:
@@ -59,27 +66,37 @@ class Intake:
                     self._take_raw(topic, levels, payload)
                     continue
                 records = decode_payload(payload)
-            except InputError as error:
+            except Exception as error:  # a fault that got through would come back with each redelivery
                 kept = payload if len(payload) <= MAX_PAYLOAD_BYTES else payload[:_KEPT_OF_OVERSIZED]
-                self.batch.rejected.append(Rejection(topic, str(error), kept))
+                self._reject(topic, error, kept)
                 continue
             for number, record in enumerate(records, 1):
                 try:
                     self._take_record(levels, record)
                 except sqlite3.Error:
                     raise
-                except Exception as error:  # a fault that got through would come back with each redelivery
-                    where = f"record {number}: " if len(records) > 1 else ""
-                    self._reject(topic, f"{where}{error}", payload if len(records) == 1 else record)
+                except Exception as error:
+                    if len(records) == 1:
+                        self._reject(topic, error, payload)
+                    else:
+                        self._reject(topic, error, _as_payload(record), f"record {number}: ")
         return self
 
-    def _reject(self, topic: str, reason: str, content: object) -> None:
-        if not isinstance(content, bytes):
-            try:
-                content = encode_payload(content)
-            except (TypeError, ValueError):
-                content = msgpack.packb(content, default=repr)
-        self.batch.rejected.append(Rejection(topic, reason, content))  # type: ignore[arg-type]
+    def take_those_due(self, journal: Journal) -> "Intake":
+        """Read again what was too far ahead of the clock and no longer is, so that order changes nothing."""
+        batch, reached = self.batch, -math.inf
+        while (horizon := self._clock.horizon(self.latest)) > reached:
+            stored = journal.rejections_due(reached, horizon)
+            batch.read_again |= stored.keys()
+            due = [*stored.values(), *(one for one in batch.rejected if one.is_due(horizon))]
+            batch.rejected = [one for one in batch.rejected if not one.is_due(horizon)]
+            reached = horizon
+            self.take((one.topic, one.payload) for one in due)
+        return self
+
+    def _reject(self, topic: str, error: Exception, payload: bytes, where: str = "") -> None:
+        due = error.true_time if isinstance(error, _TooFarAheadError) else None
+        self.batch.rejected.append(Rejection(topic, f"{where}{error}", payload, due))
 
     def _take_record(self, levels: list[str], record: Any) -> None:
         sender = {"receiver": levels[1]} if len(levels) > 1 else {}
@@ -119,13 +136,16 @@ class Intake:
             records += isinstance(reading, Detection | Heartbeat | Unreadable)
             if records > MAX_RECORDS:
                 raise InputError(f"the payload has more than {MAX_RECORDS:,} records")
-        objections = set()
+        objections = []
         for reading in readings:
             try:
                 self._take_reading(topic, levels[2], reading)
             except InputError as error:
-                objections.add(str(error))
-        self.batch.rejected += [Rejection(topic, objection, payload) for objection in sorted(objections)]
+                objections.append(error)
+        # The payload is kept once for each cause, and is due when its earliest record is.
+        objections.sort(key=lambda error: getattr(error, "true_time", math.inf), reverse=True)
+        for objection in {str(error): error for error in objections}.values():
+            self._reject(topic, objection, payload)
 
     def _take_reading(self, topic: str, device: str, one: Reading) -> None:
         if isinstance(one, Unreadable):
@@ -165,10 +185,18 @@ class Intake:
         logged = to_seconds(time)
         true_time = self._study.locate(receiver, logged)[1]
         if objection := self._clock.objection(true_time, self.latest):
-            raise InputError(objection)
+            too_far = true_time > self._clock.horizon(self.latest)
+            raise _TooFarAheadError(objection, true_time) if too_far else InputError(objection)
         self.latest = max(self.latest, true_time)
         return logged
 
     @property
     def clock_to_store(self) -> float | None:
         return self.latest if self.latest > self._clock.latest else None
+
+
+def _as_payload(record: object) -> bytes:
+    try:
+        return encode_payload(record)
+    except (TypeError, ValueError):  # JSON has no bytes and no NaN
+        return msgpack.packb(record, default=repr, datetime=True)

@@ -55,8 +55,9 @@ CREATE UNIQUE INDEX measurements_by_tag ON measurements (
     tag, time, ifnull(depth_m, ''), ifnull(temperature_c, ''), ifnull(salinity_psu, ''),
     ifnull(lon, ''), ifnull(lat, ''), ifnull(sd_m, ''));
 CREATE TABLE rejected (
-    seq INTEGER PRIMARY KEY, arrived REAL NOT NULL, topic TEXT NOT NULL, reason TEXT NOT NULL,
-    payload BLOB NOT NULL, digest BLOB NOT NULL UNIQUE);
+    seq INTEGER PRIMARY KEY AUTOINCREMENT, arrived REAL NOT NULL, topic TEXT NOT NULL, reason TEXT NOT NULL,
+    payload BLOB NOT NULL, due REAL, digest BLOB NOT NULL UNIQUE);
+CREATE INDEX rejected_by_due ON rejected (due) WHERE due IS NOT NULL;
 CREATE TABLE published (
     seq INTEGER PRIMARY KEY, published REAL NOT NULL, provisional INTEGER NOT NULL,
     fish TEXT NOT NULL, time REAL NOT NULL, lon REAL, lat REAL, r50_m REAL, r95_m REAL,
@@ -112,6 +113,10 @@ class Rejection(NamedTuple):
     topic: str
     reason: str
     payload: bytes
+    due: float | None = None  # the true time of a record that was too far ahead, and is read again once it is not
+
+    def is_due(self, horizon: float) -> bool:
+        return self.due is not None and self.due <= horizon
 
 
 @dataclass
@@ -122,6 +127,7 @@ class Batch:
     rejected: list[Rejection] = field(default_factory=list)
     measurements: list[MeasurementRow] = field(default_factory=list)
     tallies: list[TallyRow] = field(default_factory=list)
+    read_again: set[int] = field(default_factory=set)  # the numbers of stored rejections that it takes the place of
     gaps: dict[str, np.ndarray] = field(default_factory=dict)  # once committed: of receivers whose gaps it changed
 
     def __len__(self) -> int:
@@ -202,11 +208,17 @@ class Journal:
             tags = {row.tag for row in fresh.detections} | {row.tag for row in fresh.measurements}
             spellings = [(tag_number(tag), tag) for tag in tags]
             db.executemany("INSERT OR IGNORE INTO spellings VALUES (?, ?)", spellings)
-            digested = [(*one, hashlib.blake2b(repr(one).encode(), digest_size=16).digest()) for one in batch.rejected]
-            new("rejected (topic, reason, payload, digest, arrived) VALUES (?, ?, ?, ?, ?)", digested)
+            db.executemany("DELETE FROM rejected WHERE seq = ?", [(number,) for number in batch.read_again])
+            digested = [(*one, _digest(one)) for one in batch.rejected]
+            new("rejected (topic, reason, payload, due, digest, arrived) VALUES (?, ?, ?, ?, ?, ?)", digested)
             if clock is not None:
                 _put(db, {"clock": clock})
             return fresh, _mark(db)
+
+    def rejections_due(self, after: float, until: float) -> dict[int, Rejection]:
+        """By their numbers."""
+        sql = "SELECT seq, topic, reason, payload, due FROM rejected WHERE due > ? AND due <= ?"
+        return {number: Rejection(*rest) for number, *rest in self.db.query(sql, (after, until))}
 
     def mark(self) -> Mark:
         return _mark(self.db.reader)
@@ -274,10 +286,8 @@ class Journal:
 
     def _table(self, source: str, columns: tuple[str, ...]) -> pl.DataFrame:
         schema = {name: pl.String if name in ("receiver", "tag") else pl.Float64 for name in columns}
-        cursor, parts = (
-            self.db.reader.execute(f"SELECT {', '.join(columns)} FROM {source}"),
-            [pl.DataFrame(schema=schema)],
-        )
+        cursor = self.db.reader.execute(f"SELECT {', '.join(columns)} FROM {source}")
+        parts = [pl.DataFrame(schema=schema)]
         while rows := cursor.fetchmany(200_000):
             parts.append(pl.DataFrame(rows, schema=schema, orient="row"))
         return pl.concat(parts).sort(columns)
@@ -287,6 +297,11 @@ def _put(db: sqlite3.Connection, values: dict[str, object]) -> None:
     db.executemany(
         "INSERT OR REPLACE INTO settings VALUES (?, ?)", [(key, json.dumps(value)) for key, value in values.items()]
     )
+
+
+def _digest(rejection: Rejection) -> bytes:
+    content = rejection.topic, rejection.reason, rejection.payload
+    return hashlib.blake2b(repr(content).encode(), digest_size=16).digest()
 
 
 def _gaps_of(db: sqlite3.Connection, receivers: Iterable[str]) -> dict[str, np.ndarray]:

@@ -171,7 +171,9 @@ class Service:
 
     async def _take(self, messages: list[tuple[str, bytes]], arrived: float) -> None:
         def commit() -> tuple[Intake, Batch, Mark]:
-            intake = Intake(self.study, self.clock, self.jobs, self.guide.orders).take(messages)
+            intake = (
+                Intake(self.study, self.clock, self.jobs, self.guide.orders).take(messages).take_those_due(self.journal)
+            )
             self.guide.keep(intake.orders)
             with self.metrics.commit.time():
                 return intake, *self.journal.append(intake.batch, arrived, intake.clock_to_store)
