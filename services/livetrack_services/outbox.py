@@ -14,7 +14,7 @@ import aiomqtt
 from livetrack.formats.messages import Encoding, encode_payload
 from livetrack.times import to_datetime
 from livetrack.tracking.estimates import Estimate
-from livetrack.tracking.outputs import Event
+from livetrack.tracking.outputs import SUSPECT, ZONE_ENTERED, Event
 from livetrack_services import rows
 from livetrack_services.bulletins import Bulletin
 from livetrack_services.journal import Journal
@@ -27,21 +27,15 @@ logger = logging.getLogger(__name__)
 RECEIVER_SILENT, RECEIVER_BACK = "receiver silent", "receiver back"
 CROWDED, MAX_LAGGED = 5_000, 50_000
 _BATCH = 50
+_KEY_OF_DETAIL = {RECEIVER_SILENT: "receiver", RECEIVER_BACK: "receiver", SUSPECT: "receiver", ZONE_ENTERED: "zone"}
 
 
 def event_document(event: Event) -> dict[str, Any]:
-    subject = (
-        "receiver"
-        if event.kind in (RECEIVER_SILENT, RECEIVER_BACK, "suspect detection")
-        else "zone"
-        if event.kind == "zone entered"
-        else "detail"
-    )
     document = {
         "time": to_datetime(event.time),
         "kind": event.kind,
         "fish": event.fish or None,
-        subject: event.detail or None,
+        _KEY_OF_DETAIL.get(event.kind, "detail"): event.detail or None,
     }
     return {key: value for key, value in document.items() if value is not None}
 
@@ -114,12 +108,13 @@ class Outbox:
 
     async def store_events(self) -> None:
         """An event that a rewind issues again is stored, and so published, only once."""
-        events, self._events = self._events, []
-        if events:
-            statement = "INSERT OR IGNORE INTO events (time, fish, kind, detail) VALUES (?, ?, ?, ?)"
-            if not await self._write(statement, events):
-                self._events = events + self._events
+        statement = "INSERT OR IGNORE INTO events (time, fish, kind, detail) VALUES (?, ?, ?, ?)"
+        # They stay in the list until they are written, since a link that drops cancels this at any point.
+        if (events := list(self._events)) and await self._write(statement, events):
+            stored = set(events)
+            self._events = [event for event in self._events if event not in stored]
             self._has_events = True
+            self._wake.set()
 
     async def drain(self, client: aiomqtt.Client) -> None:
         """Publish until the link fails. What the broker has not confirmed stays for the next connection."""
