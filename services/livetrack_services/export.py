@@ -8,8 +8,9 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from livetrack.errors import InputError
-from livetrack.formats.detections import DETECTION_COLUMNS
 from livetrack.formats.writing import make_folder, replacing, write_csv
 from livetrack.kernels.backend import Backend
 from livetrack.times import to_datetime
@@ -44,7 +45,8 @@ def write_export(
     except sqlite3.Error:
         logger.info("there is no usable cache, so the tracks are made from the journal")
         cache = None
-    models, plan = (Models(study, backend), Plan(journal.setting("every_s"), shelf=Shelf(folder=make_folder(out))))
+    models = Models(study, backend)
+    plan = Plan(journal.setting("every_s"), shelf=Shelf(folder=make_folder(out)))
 
     def restore(fish: str, before: int, basis_at: Callable[[int], str]) -> Any:
         return cache and cache.restore(models, fish, min(before, math.floor(end / models.step_s) + 1), basis_at)
@@ -63,14 +65,10 @@ def write_export(
         report(1)
         return outputs
 
-    write_csv(
-        out / "detections.csv",
-        DETECTION_COLUMNS,
-        ((to_datetime(time), *rest) for time, *rest in logs.detections.iter_rows()),
-    )
-    if len(logs.measurements):
-        samples = ((tag, to_datetime(time), *rest) for tag, time, *rest in logs.measurements.iter_rows())
-        write_csv(out / "archival.csv", logs.measurements.columns, samples)
+    _write_records(out / "detections.csv", logs.detections)
+    for name, records in (("archival.csv", logs.measurements), ("receiver-tracks.csv", logs.positions)):
+        if len(records):
+            _write_records(out / name, records)
     write_csv(out / "published.csv", ("published", "provisional", *TRACK_COLUMNS), _published(journal))
     write_csv(out / "rejected.csv", REJECTED_COLUMNS, rejected(journal))
     released = [fish.id for fish in study.select(names) if fish.released <= end]
@@ -92,6 +90,11 @@ def write_backup(state: Path, out: Path) -> None:
             journal.db.query("VACUUM INTO ?", (str(partial),))
     except sqlite3.Error as error:
         raise OSError(f"cannot back up {state} to {out} ({error})") from None
+
+
+def _write_records(path: Path, records: pl.DataFrame) -> None:
+    at = records.columns.index("time")
+    write_csv(path, records.columns, ((*row[:at], to_datetime(row[at]), *row[at + 1 :]) for row in records.iter_rows()))
 
 
 def _published(journal: Journal) -> Iterator[tuple[object, ...]]:
