@@ -15,6 +15,7 @@ from pydantic import (
     Field,
     ValidationError,
     ValidationInfo,
+    WithJsonSchema,
     model_validator,
 )
 from pydantic_core import from_json
@@ -22,7 +23,7 @@ from pydantic_core import from_json
 from livetrack.errors import InputError, describe
 from livetrack.formats.dates import Calendar
 from livetrack.records import Detection, Heartbeat, Measurement, Position, Record
-from livetrack.times import format_time, parse_interval, to_datetime
+from livetrack.times import checked_interval, format_time, to_datetime
 
 MAX_PAYLOAD_BYTES = 1 << 20
 MAX_RECORDS = 10_000
@@ -41,17 +42,17 @@ def _read_time(value: object, info: ValidationInfo) -> datetime:
         if isinstance(value, str) and len(value) <= 64:
             return calendar.parse(value)
     except (ValueError, OverflowError) as error:
-        raise ValueError(
-            f"{value!s:.40} {'is not a time in Unix seconds' if isinstance(value, int | float) else error}"
-        ) from None
+        cause = "is not a time in Unix seconds" if isinstance(value, int | float) else error
+        raise ValueError(f"{value!s:.40} {cause}") from None
     raise ValueError("a time is ISO 8601 text or Unix seconds")
 
 
 def _read_id(value: object) -> object:
-    whole = (isinstance(value, int) and not isinstance(value, bool)) or (
-        isinstance(value, float) and value.is_integer()
-    )
-    return str(int(value)) if whole else value.strip() if isinstance(value, str) else value  # type: ignore[call-overload]
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, int | float) and not isinstance(value, bool) and value % 1 == 0:
+        return str(int(value))
+    return value
 
 
 def _printable(text: str) -> str:
@@ -66,9 +67,19 @@ def _read_number(value: object) -> object:
     return None if value == "" else value
 
 
-Time = Annotated[datetime, BeforeValidator(_read_time)]
+# What a sender may write, which is more than the types that it is read into.
+_TIME_SCHEMA = {"type": ["string", "number"], "maxLength": 64}
+_ID_SCHEMA = {"type": ["string", "integer"], "minLength": 1, "maxLength": 128}
+_NAMES_SCHEMA = {"anyOf": [_ID_SCHEMA, {"type": "array", "items": _ID_SCHEMA}, {"type": "null"}]}
+_JOB_ID = "[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}"
+
+Time = Annotated[datetime, BeforeValidator(_read_time), WithJsonSchema(_TIME_SCHEMA)]
 Id = Annotated[
-    str, Field(min_length=1, max_length=128, strict=True), BeforeValidator(_read_id), AfterValidator(_printable)
+    str,
+    Field(min_length=1, max_length=128, strict=True),
+    BeforeValidator(_read_id),
+    AfterValidator(_printable),
+    WithJsonSchema(_ID_SCHEMA),
 ]
 _Number = BeforeValidator(_read_number)
 Lon = Annotated[float, Field(ge=-180, le=360)]
@@ -141,26 +152,24 @@ class PositionMessage(Message):
 
 
 def _job_id(text: str) -> str:
-    if not re.fullmatch(r"\w[\w.-]{0,63}", text, re.ASCII):
+    if not re.fullmatch(_JOB_ID, text):
         raise ValueError("a job's id is up to 64 letters, digits, dots, dashes and underscores")
     return text
 
 
-def _interval(text: str) -> str:
-    parse_interval(text)
-    return text
+def _read_names(value: object) -> object:
+    """One name stands for a list of it, and an empty list for no choice."""
+    return [value] if isinstance(value, str | int) else value or None
 
 
 class JobMessage(Message):
-    id: Annotated[Id, AfterValidator(_job_id)]
+    id: Annotated[Id, AfterValidator(_job_id), WithJsonSchema(_ID_SCHEMA | {"pattern": f"^{_JOB_ID}$"})]
 
 
 class JobRequest(JobMessage):
     kind: Literal["smooth", "fit", "kalman"]
-    fish: Annotated[
-        list[Id] | None, BeforeValidator(lambda one: [one] if isinstance(one, str | int) else one or None)
-    ] = None
-    every: Annotated[str, AfterValidator(_interval)] | None = None  # of a smooth job's rows
+    fish: Annotated[list[Id] | None, BeforeValidator(_read_names), WithJsonSchema(_NAMES_SCHEMA)] = None
+    every: Annotated[str, AfterValidator(checked_interval)] | None = None  # of a smooth job's rows
     only: list[Id] = []  # the parameters of a fit job, if not all
 
 
