@@ -92,10 +92,10 @@ class Cache:
                 self._files.mkdir(exist_ok=True)
                 (self._files / name).write_bytes(checkpoint.data)
             with self.db.transaction() as db:
-                if outputs.rewound_to is not None:
+                if (rewound_to := outputs.rewound_to) is not None:
                     for table in _TABLES:
-                        db.execute(f"DELETE FROM {table} WHERE fish = ? AND step > ?", (fish, outputs.rewound_to))
-                    dropped += _drop(db, fish, lambda step: step > outputs.rewound_to)  # type: ignore[operator]
+                        db.execute(f"DELETE FROM {table} WHERE fish = ? AND step > ?", (fish, rewound_to))
+                    dropped += _drop(db, fish, lambda step: step > rewound_to)
                 for table, track in (("live", outputs.live), ("lagged", outputs.lagged)):
                     values = [(step, *rows.to_row(row)) for step, row in track]
                     db.executemany(f"INSERT INTO {table} VALUES (?, {rows.PLACEHOLDERS})", values)
@@ -109,14 +109,8 @@ class Cache:
                 if checkpoint:
                     kept = _worth_keeping(self._steps(db, fish), checkpoint.step)
                     dropped += _drop(db, fish, lambda step: step not in kept)
-                    entry = (
-                        fish,
-                        checkpoint.step,
-                        checkpoint.basis,
-                        *checkpoint.mark,
-                        name,
-                        zlib.crc32(checkpoint.data),
-                    )
+                    step, basis, mark, data = checkpoint
+                    entry = fish, step, basis, *mark, name, zlib.crc32(data)
                     db.execute("INSERT INTO checkpoints VALUES (?, ?, ?, ?, ?, ?, ?, ?)", entry)
         except BaseException:
             dropped = [name]
@@ -145,11 +139,8 @@ class Cache:
                     return checkpoints.decode(data, models.backend, self.shelf)
             except (OSError, ValueError):
                 pass
-            logger.log(
-                logging.DEBUG if self._read_only else logging.WARNING,
-                "a checkpoint of fish %s is missing or damaged",
-                fish,
-            )
+            if not self._read_only:  # a reader may find one that the running service has just dropped
+                logger.warning("a checkpoint of fish %s is missing or damaged", fish)
         return None
 
     def track(

@@ -5,10 +5,8 @@ import contextlib
 import ctypes
 import json
 import logging
-import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
 import sysconfig
@@ -20,20 +18,12 @@ from pathlib import Path
 from livetrack.errors import InputError
 from livetrack.formats.messages import MAX_PAYLOAD_BYTES
 from livetrack.formats.writing import make_folder
-from livetrack_services.addresses import Address, Broker
+from livetrack_services.addresses import Address, Broker, listen
 
 logger = logging.getLogger(__name__)
 
 _START_S = 60
 _PR_SET_PDEATHSIG = 1
-
-
-def listen(address: Address, option: str) -> socket.socket:
-    try:
-        return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error
-        raise InputError(f"cannot listen on {address} ({cause}); choose another address with {option}") from None
 
 
 def dies_with_parent() -> Callable[[], None] | None:
@@ -133,7 +123,7 @@ async def _start(path: Path, configuration: str, address: Address, log: Path) ->
         await _stop(process)
         raise
     finally:
-        os.unlink(path)  # noqa: PTH108 - it may hold the password
+        path.unlink()  # noqa: ASYNC240 - it may hold the password
 
 
 def _spawn(path: Path, configuration: str, log: Path) -> "subprocess.Popen[bytes]":

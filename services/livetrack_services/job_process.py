@@ -31,10 +31,8 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
     from livetrack_services.journal import Journal
 
     journal, done = Journal(state, read_only=True), 0.0
-    study, request = (
-        journal.stored_study(),
-        JobRequest.model_validate_json(journal.db.value("SELECT request FROM jobs WHERE id = ?", (job,))),
-    )
+    study = journal.stored_study()
+    request = JobRequest.model_validate_json(journal.db.value("SELECT request FROM jobs WHERE id = ?", (job,)))
     with journal.db.snapshot():
         end, logs = min(journal.service_time(), study.end), journal.logs()
         reported, gaps = journal.reported(), journal.gaps()
@@ -67,7 +65,7 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
         (path.relative_to(out).as_posix() for path in out.rglob("*") if path.is_file()),
         key=lambda name: ("/" in name, name),
     )
-    return {"summary": summary | {"failed": dict(failures)}, "folder": str(out), "files": files[:_FILES_LISTED]}
+    return {"summary": summary | {"failed": dict(failures)}, "files": files[:_FILES_LISTED]}
 
 
 def _light_tracks(archive: "Archive", names: list[str], needed: bool) -> list["LightTrack"]:

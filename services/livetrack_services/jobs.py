@@ -75,7 +75,10 @@ class Jobs:
         request, state, requested, result = found[0]
         progress = {RUNNING: round(self._progress, 3), DONE: 1.0}.get(state, 0.0)
         about = {"state": state, "progress": progress, "requested": to_datetime(requested)}
-        return json.loads(request) | about | json.loads(result)
+        if state == DONE:
+            about["folder"] = str(self.folder(job))  # not stored, since a state folder may be moved
+        # A fit may give a number that is not finite, which no payload can hold.
+        return json.loads(request) | about | json.loads(result, parse_constant=lambda _: None)
 
     def latest(self, limit: int) -> list[str]:
         return [job for (job,) in self._db.query("SELECT id FROM jobs ORDER BY seq DESC LIMIT ?", (limit,))]

@@ -102,8 +102,9 @@ class Receivers:
         return max(same, key=lambda one: self.reported.get(one, 0), default=receiver)
 
     def _interval(self, receiver: str) -> float:
-        if receiver not in self._intervals:
+        if (interval := self._intervals.get(receiver)) is None:  # one look, since `notice` runs on another thread
             sql = "SELECT time FROM heartbeats WHERE receiver = ? ORDER BY time DESC LIMIT 6"
             times = [time for (time,) in self._journal.db.query(sql, (receiver,))]
-            self._intervals[receiver] = float(np.median(-np.diff(times))) if len(times) > 1 else DAY / _MISSED_BEATS
-        return self._intervals[receiver]
+            interval = float(np.median(-np.diff(times))) if len(times) > 1 else DAY / _MISSED_BEATS
+            self._intervals[receiver] = interval
+        return interval

@@ -138,15 +138,12 @@ class Scheduler:
         deadline = time.monotonic() + seconds
         with suppress(OSError, sqlite3.Error):
             for lane in self.shoal.lanes.values():
+                if time.monotonic() >= deadline:
+                    return
                 usable = [one for one in lane.recent if one.step < lane.undone_from]
-                if (
-                    usable
-                    and usable[0].step > self._cache.last_checkpoint(lane.fish.id)
-                    and time.monotonic() < deadline
-                ):
-                    self._cache.write(
-                        Outputs(lane.fish.id), self._checkpoint(lane, usable[0], self.shoal.listening, self._mark)
-                    )
+                if usable and usable[0].step > self._cache.last_checkpoint(lane.fish.id):
+                    checkpoint = self._checkpoint(lane, usable[0], self.shoal.listening, self._mark)
+                    self._cache.write(Outputs(lane.fish.id), checkpoint)
 
     def _time_for(self, lane: Lane) -> float:
         # A receiver's clock may run a little ahead, and its detection must still be answered at once.
@@ -290,15 +287,17 @@ class Scheduler:
 
     def _fail(self, fish: str, error: Exception) -> None:
         self._metrics.faults.inc()
+        # Such as an ocean file that was replaced while it was in use. Its message says all that there is to say.
+        is_input = isinstance(error, InputError)
+        reason = str(error) if is_input else repr(error)
         if isinstance(error, OSError | sqlite3.OperationalError):
             if self.storage_error is None:
                 logger.error("cannot write the tracks (%s); trying again", error)
             self.storage_error = str(error)
         elif isinstance(error, sqlite3.DatabaseError):
             self._damaged = True
-        elif isinstance(error, InputError):
-            if fish not in self.failed:
-                logger.error("fish %s waits: %s", fish, error)
         elif fish not in self.failed:
-            logger.error("fish %s failed, and will be tried again: %r", fish, error, exc_info=error)
-        self.failed[fish] = time.monotonic() + _RETRY_S, repr(error)
+            logger.error(
+                "fish %s failed, and will be tried again: %s", fish, reason, exc_info=None if is_input else error
+            )
+        self.failed[fish] = time.monotonic() + _RETRY_S, reason

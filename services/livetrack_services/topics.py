@@ -2,6 +2,7 @@
 
 from urllib.parse import unquote
 
+from livetrack.errors import InputError
 from livetrack.formats.writing import safe_name
 
 INCOMING = (
@@ -14,6 +15,12 @@ INCOMING = (
     "jobs/cancel",
     "guidance/command",
 )
+
+
+def check_name(text: str, option: str) -> None:
+    """A name from the command line, held to the rule for an ID in a message."""
+    if not (0 < len(text.strip()) <= 128 and text.isprintable()):
+        raise InputError(f"{option} is a name of 1 to 128 printable characters, not {text[:40]!r}")
 
 
 class Topics:

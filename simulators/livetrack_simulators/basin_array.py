@@ -51,16 +51,16 @@ def listen(
     for day in range(days):
         ticks = day * DAY + np.arange(TICK_S, DAY + 1, TICK_S, dtype=float)
         places = np.column_stack([places_of(fish, ticks) for fish in range(len(tags))])
-        near = (
-            tree.query(np.stack([places.real, places.imag], axis=-1), distance_upper_bound=_EARSHOT_M)[0] < _EARSHOT_M
-        )
+        away_m, _ = tree.query(np.stack([places.real, places.imag], axis=-1), distance_upper_bound=_EARSHOT_M)
+        near = away_m < _EARSHOT_M
         x, y = study.world.projection.to_metres(*PROJECTION.to_degrees(places.real, places.imag))
         for tick in np.flatnonzero(near.any(axis=1)):
             clock += TICK_S
             skipped = timedelta(seconds=start + ticks[tick] - clock)
             for logged in array.listen(clock, x[tick] + 1j * y[tick], near[tick]):
                 heard.append(Detection(logged.time + skipped, logged.receiver, logged.tag))
-                false += heard[-1:] * (logged in array.false[-1:])
+                if logged in array.false[-1:]:
+                    false.append(heard[-1])
     return heard, false
 
 

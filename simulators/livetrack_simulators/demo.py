@@ -22,8 +22,7 @@ from rich.table import Table
 
 from livetrack.formats.messages import encode_payload
 from livetrack.times import MINUTE, format_time
-from livetrack_services.addresses import Address
-from livetrack_services.embedded import listen
+from livetrack_services.addresses import Address, listen
 from livetrack_services.link import make_client, publish_all
 from livetrack_services.options import ServiceOptions
 from livetrack_services.running import running

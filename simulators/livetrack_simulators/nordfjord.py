@@ -41,7 +41,8 @@ class SmoltRun:
         self.end, self.time = START + round(days * 24) * HOUR, START
         released = START + HOUR * np.floor(np.linspace(0, min(48, days * 6), fish) * (np.arange(fish) >= fish // 4))
         length_mm = rng.normal(140, 12, fish).round()
-        self.names, tags = ([f"S{n + 1:03}" for n in range(fish)], [f"A69-1303-{3001 + n}" for n in range(fish)])
+        self.names = [f"S{n + 1:03}" for n in range(fish)]
+        tags = [f"A69-1303-{3001 + n}" for n in range(fish)]
         _write_site(folder, self.end, logged, guidance)
         write_csv(
             folder / "fish.csv",

@@ -41,10 +41,8 @@ class Smolts:
         count = len(released)
         self.position, self._heading = np.full(count, start), rng.uniform(0, 2 * np.pi, count)
         self._stride = length_m * rng.lognormal(0, 0.2, count)
-        self._bout, self._bout_ends = (
-            np.full(count, WAITING),
-            released + rng.exponential(_BOUT_H[WAITING] * HOUR, count),
-        )
+        self._bout = np.full(count, WAITING)
+        self._bout_ends = released + rng.exponential(_BOUT_H[WAITING] * HOUR, count)
         self._dies = released + rng.exponential(DAY / _DEATHS_PER_DAY, count)
         self.alive, self.at_sea = np.ones(count, bool), np.zeros(count, bool)
 

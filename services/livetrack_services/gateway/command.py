@@ -47,14 +47,13 @@ def gateway(
     from livetrack_services.gateway.sources import choose_source
     from livetrack_services.gateway.spool import Spool
     from livetrack_services.signals import run_until_signalled
-    from livetrack_services.topics import Topics
+    from livetrack_services.topics import Topics, check_name
 
     if (name := format_name(format_)) not in _USUAL_BAUD:
         raise InputError(f"{name} frames come from a LoRaWAN server; bridge its uplinks to raw/{name}/<device> instead")
     device = socket.gethostname() if device is None else device
-    for option, text in (("--study", study), ("--device", device)):
-        if not 0 < len(text.strip()) <= 128 or not text.isprintable():
-            raise InputError(f"{option} is a name of 1 to 128 printable characters, not {text[:40]!r}")
+    check_name(study, "--study")
+    check_name(device, "--device")
     target, prompts = Broker.parse(broker), _prompts(name, poll or [], poll_every, set_clock)
     source = choose_source(source_name, baud or _USUAL_BAUD[name], two_way=bool(poll or set_clock))
     with closing(Spool(spool, spool_mb * 1_000_000)) as waiting:

@@ -47,7 +47,7 @@ def vessel(
     """Link a boat to the service: its position out, and fish and waypoints in. It avoids no collisions."""
     from livetrack_services.addresses import Broker
     from livetrack_services.signals import run_until_signalled
-    from livetrack_services.topics import Topics
+    from livetrack_services.topics import Topics, check_name
     from livetrack_services.vessel.autopilot import Autopilot
     from livetrack_services.vessel.bridge import Bridge
     from livetrack_services.vessel.plotter import Gps, Plotter
@@ -55,8 +55,8 @@ def vessel(
     from livetrack_services.vessel.radio import Radio
 
     for option, text in (("NAME", name), ("--study", study), ("--receiver", receiver)):
-        if text is not None and not (0 < len(text.strip()) <= 128 and text.isprintable()):
-            raise InputError(f"{option} is a name of 1 to 128 printable characters, not {text[:40]!r}")
+        if text is not None:
+            check_name(text, option)
     if bool(nmea) == bool(mavlink):
         raise InputError("give either --nmea or --mavlink, for the vessel's position")
     if rmb and (mavlink or not nmea_out):

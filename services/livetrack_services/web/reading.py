@@ -96,12 +96,11 @@ def reading_routes(service: Service) -> APIRouter:
             found = service.cache.track(fish, lagged=kind == "lagged", since=span[0], until=span[1], limit=limit)
             return as_json(list(map(rows.to_document, found)))
         sql = f"SELECT published, provisional, {rows.COLUMNS} FROM published WHERE fish = ? AND time BETWEEN ? AND ?"
+        sent = service.journal.db.query(f"{sql} ORDER BY seq LIMIT ?", (fish, *span, limit))
         return as_json(
             [
                 rows.to_document(rows.from_row(row)) | {"published": _time(published), "provisional": bool(provisional)}
-                for published, provisional, *row in service.journal.db.query(
-                    f"{sql} ORDER BY seq LIMIT ?", (fish, *span, limit)
-                )
+                for published, provisional, *row in sent
             ]
         )
 
@@ -110,9 +109,8 @@ def reading_routes(service: Service) -> APIRouter:
         """Each receiver's latest deployment, its health, its lag, and its clock against the service's."""
         study, found = service.study, []
         now = min(service.clock.now(), study.end)
-        for name in sorted(
-            {one.receiver for one in study.deployments} | set(map(study.receivers.name, service.receivers.reported))
-        ):
+        reporting = list(service.receivers.reported)  # a copy, since the event loop adds to it meanwhile
+        for name in sorted({one.receiver for one in study.deployments} | set(map(study.receivers.name, reporting))):
             deployments = study.deployments_of(name)
             place = next(reversed([one for one in deployments if one.deployed <= now] or deployments[:1]), None)
             health = service.receivers.health(study, name, now)
@@ -129,12 +127,8 @@ def reading_routes(service: Service) -> APIRouter:
     def events(after: After = 0, limit: Limit = 1000) -> Response:
         """Events, as they were announced."""
         sql = "SELECT seq, time, fish, kind, detail FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
-        return as_json(
-            [
-                {"number": seq} | event_document(Event(*row))
-                for seq, *row in service.journal.db.query(sql, (after, limit))
-            ]
-        )
+        found = service.journal.db.query(sql, (after, limit))
+        return as_json([{"number": seq} | event_document(Event(*row)) for seq, *row in found])
 
     @router.get("/rejected")
     def rejections(after: After = 0, limit: Annotated[int, Query(ge=1, le=1000)] = 1000) -> Response:

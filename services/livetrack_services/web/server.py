@@ -11,8 +11,7 @@ from fastapi import FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from livetrack.errors import InputError
-from livetrack_services.addresses import Address, secret
-from livetrack_services.embedded import listen
+from livetrack_services.addresses import Address, listen, secret
 from livetrack_services.service import Service
 from livetrack_services.web.guard import Guard
 from livetrack_services.web.jobs import job_routes
