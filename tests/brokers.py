@@ -1,6 +1,5 @@
 """Real brokers and services on loopback, and a client to talk to them."""
 
-import itertools
 import json
 import os
 import shutil
@@ -11,6 +10,7 @@ import subprocess
 import threading
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 
 import httpx
 import msgpack
@@ -19,8 +19,20 @@ import pytest
 
 from tests.helpers import command
 
-# Below the range that outgoing connections are given, one of which could take a port before its server does.
-_PORTS = itertools.count(20_000 + os.getpid() % 50 * 200)
+PATIENCE_S = 300  # enough to compile the kernels on a busy machine
+
+
+def _own_ports():
+    """Blocks that no other process of the tests will use, each claimed by listening on its first port.
+
+    They lie below the range that outgoing connections are given, one of which could take a port before its server does.
+    """
+    for first in range(20_000, 32_000, 100):
+        with suppress(OSError), socket.create_server(("127.0.0.1", first)):
+            yield from range(first + 1, first + 100)
+
+
+_PORTS = _own_ports()
 
 
 def free_port():
@@ -29,7 +41,7 @@ def free_port():
             return port
 
 
-def wait_for(condition, what="the condition", seconds=180, pause=0.05):
+def wait_for(condition, what="the condition", seconds=PATIENCE_S, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
@@ -47,6 +59,17 @@ def program(name):
     return shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin") or pytest.skip(f"{name} is not installed")
 
 
+def with_eager_jobs():
+    """An environment for a service whose job a test waits for. A job takes only idle time, and there may be none."""
+    paths = [str(Path(__file__).with_name("eager")), os.environ.get("PYTHONPATH")]
+    return os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+
+
+def body_of(message):
+    payload = message.payload
+    return payload and (json.loads(payload) if payload[:1].isascii() else msgpack.unpackb(payload))
+
+
 class Mosquitto:
     TUNED = "allow_anonymous true\nmax_queued_messages 0\nmax_inflight_messages 200\nset_tcp_nodelay true\n"
 
@@ -61,11 +84,11 @@ class Mosquitto:
 
     def start(self):
         self._process = subprocess.Popen([program("mosquitto"), "-c", self._configuration], stderr=subprocess.DEVNULL)
-        wait_for(lambda: is_listening(self.port), "Mosquitto", 20)
+        wait_for(lambda: is_listening(self.port), "Mosquitto")
 
     def stop(self):
         self._process.terminate()
-        self._process.wait(30)
+        self._process.wait(PATIENCE_S)
 
     def __enter__(self):
         return self
@@ -84,7 +107,7 @@ class Served:
         where = ("--broker", self.url) if broker else ("--mqtt", f"127.0.0.1:{self.port}")
         http = ("--http", f"127.0.0.1:{self.http_port}")
         self.command = command("serve", study, "--state", self.state, "--clock", clock, *where, *http, *options)
-        self.http = httpx.Client(base_url=f"http://127.0.0.1:{self.http_port}", timeout=30, trust_env=False)
+        self.http = httpx.Client(base_url=f"http://127.0.0.1:{self.http_port}", timeout=PATIENCE_S, trust_env=False)
         self._process_options = process_options
 
     def start(self, ready=True):
@@ -121,7 +144,7 @@ class Served:
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)
-        assert self.process.wait(60) == 0, self.log
+        assert self.process.wait(PATIENCE_S) == 0, self.log
         assert "Traceback" not in self.log, self.log
 
     @property
@@ -160,7 +183,7 @@ class Peer:
         client.reconnect_delay_set(1, 1)
         client.connect("127.0.0.1", port)
         client.loop_start()
-        assert ready.wait(30)
+        assert ready.wait(PATIENCE_S)
         self._sent = []
 
     def send(self, topic, body, qos=1):
@@ -172,8 +195,7 @@ class Peer:
 
     def bodies(self, topic):
         """Of the messages whose topic starts so."""
-        payloads = [one.payload for one in list(self.received) if one.topic.startswith(self.prefix + topic)]
-        return [json.loads(data) if data[:1] == b"{" else data and msgpack.unpackb(data) for data in payloads]
+        return [body_of(one) for one in list(self.received) if one.topic.startswith(self.prefix + topic)]
 
     def expect(self, topic, **fields):
         def found():

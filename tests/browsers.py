@@ -4,13 +4,13 @@ from contextlib import contextmanager
 
 from playwright.sync_api import expect, sync_playwright
 
-from tests.brokers import program
+from tests.brokers import PATIENCE_S, program
 
 DESKTOP = {"viewport": {"width": 1280, "height": 760}}
 PHONE = {"viewport": {"width": 390, "height": 780}, "is_mobile": True, "has_touch": True}
 _FLAGS = ("gpu", "quic", "background-networking", "component-update", "sync")
 
-expect.set_options(timeout=90_000)
+expect.set_options(timeout=1000 * PATIENCE_S)
 
 
 @contextmanager
@@ -26,7 +26,7 @@ class MapPage:
     def __init__(self, browser, port, fragment="", **device):
         self.origin, self.errors, self.requests = f"http://127.0.0.1:{port}/", [], []
         self.page = page = browser.new_context(**device).new_page()
-        page.set_default_timeout(90_000)
+        page.set_default_timeout(1000 * PATIENCE_S)
         page.on("console", lambda line: line.type in ("error", "warning") and self.errors.append(line.text))
         page.on("pageerror", lambda error: self.errors.append(error.stack))
         page.on("request", lambda request: self.requests.append(request.url))

@@ -1,11 +1,17 @@
 """A serial port to write to, and a gateway to read it."""
 
 import os
+import shutil
 import signal
+import sqlite3
 import subprocess
+import tempfile
 import threading
+import time
 import tty
+from contextlib import closing, suppress
 
+from tests.brokers import PATIENCE_S
 from tests.helpers import command
 
 
@@ -46,12 +52,19 @@ class Gateway:
         for line in self.process.stderr:
             self.log += line
 
-    def has_on_disk(self, data):
-        return any(data in path.read_bytes() for path in self._spool.glob("*"))
+    def unsent(self):
+        """The payloads that its spool would hold after a kill. It is locked, so this reads a copy."""
+        while True:
+            assert self.process.poll() is None, self.log
+            with tempfile.TemporaryDirectory() as copy, suppress(OSError, sqlite3.DatabaseError):
+                shutil.copytree(self._spool, copy, dirs_exist_ok=True)
+                with closing(sqlite3.connect(f"{copy}/spool.sqlite")) as db:
+                    return b"".join(payload for (payload,) in db.execute("SELECT payload FROM messages ORDER BY seq"))
+            time.sleep(0.05)  # it has yet to be made, or was copied in the middle of a write
 
     def stop(self):
         self.process.send_signal(signal.SIGTERM)
-        assert self.process.wait(30) == 0, self.log
+        assert self.process.wait(PATIENCE_S) == 0, self.log
         self._listener.join()
         assert "Traceback" not in self.log, self.log
 

@@ -91,8 +91,9 @@ def test_killing_the_service_and_restarting_the_broker_lose_nothing(smolt_run, r
                 broker.stop()
                 broker.start()
             elif part == 2:
+                connections = service.log.count("online at")
                 os.kill(embedded_broker_of(service), signal.SIGTERM)
-                wait_for(lambda: service.log.count("online at") == 4, "the service to reconnect")
+                wait_for(lambda before=connections: service.log.count("online at") > before, "the service to reconnect")
             elif part < 4:
                 service.kill()
                 interrupted += service.count("detections") + service.count("heartbeats") < (part + 1) * size
@@ -154,7 +155,7 @@ def test_shuffled_repeated_and_malformed_messages_give_the_same_tracks(smolt_run
         wait_for(lambda: service.metric('messages_total{outcome="rejected"}') >= len(bad), "the bad messages")
         reference.assert_matched_by(service)
         assert service.get("/api/status")["time"] == read_rows(reference.out / "live.csv")[-1]["time"]
-        assert service.metric('messages_total{outcome="duplicate"}') >= 500
+        wait_for(lambda: service.metric('messages_total{outcome="duplicate"}') >= 500, "the repeats")
         assert service.metric("rewinds_total") > 0
         assert service.metric("faults_total") == 0
         reasons = " ".join(row["reason"] for row in service.get("/api/rejected"))

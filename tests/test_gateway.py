@@ -42,7 +42,7 @@ def spooled(spool, level="raw"):
 
 
 def soon(condition):
-    return wait_for(condition, seconds=60, pause=0.01)
+    return wait_for(condition, pause=0.01)
 
 
 @pytest.fixture(autouse=True)
@@ -84,13 +84,16 @@ def test_nothing_is_lost_from_a_serial_port_through_a_broker_outage_and_a_kill(p
             soon(lambda: service.count("detections") >= 100)
             broker.stop()
             port.write(sentences(*range(500, 1500)) + wire.thelma_log(1500, 1500))
-            soon(lambda: first.has_on_disk(wire.thelma_log(1500, 1500)))
+            soon(lambda: wire.thelma_log(1500, 1500) in first.unsent())
         assert service.count("detections") <= 500
         with closing(Gateway(port.path, broker, tmp_path, PYTHONPROFILEIMPORTTIME="1")) as second:
             port.write(sentences(*range(1501, 2000)) + wire.thelma_log(2000, 2000))
             soon(lambda: "no link" in second.log)
             broker.start()
             service.settle(detections=1999, heartbeats=2, rejected=0)
+            soon(
+                lambda: second.unsent() == b""
+            )  # the service may have a record before the gateway has its confirmation
             second.stop()
         assert service.get("/api/fish/F")["estimate"]["last_heard"].startswith("2024-05-01T00:")
     with closing(sqlite3.connect(service.state / "journal.sqlite")) as db:
@@ -116,7 +119,7 @@ def test_with_a_full_disk_records_still_flow_and_are_saved_once_there_is_room(po
         port.write(sentences(200, 201))
         soon(lambda: "wait in memory" in running.log and "no link" in running.log)
         resource.prlimit(running.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
-        soon(lambda: "can be written again" in running.log)
+        soon(lambda: "can be written again" in running.log and sentences(201) in running.unsent())
     with closing(Spool(tmp_path / "spool", 1)) as spool:
         assert seconds_in(spooled(spool))[-2:] == [200, 201]
 
@@ -137,11 +140,25 @@ def test_an_unplugged_port_is_opened_again_and_the_next_log_does_not_vouch_for_t
 
 
 def test_a_socket_is_polled_and_connected_again(spool):
+    poller, awaited = prompts.Poller(["450281"], 0.6), threading.Event()
+
+    def poll_while_awaited(write):
+        """Or a slow test would find a second poll behind the first."""
+
+        def write_once(data):
+            if b"RTMNOW" in data:
+                awaited.clear()
+            write(data)
+
+        if awaited.is_set():
+            poller(write_once)
+
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(30)
-        with reading(f"tcp://127.0.0.1:{server.getsockname()[1]}", spool, "vr2c", prompts.Poller(["450281"], 0.6)):
+        with reading(f"tcp://127.0.0.1:{server.getsockname()[1]}", spool, "vr2c", poll_while_awaited):
             for second in (0, 900):
                 with server.accept()[0] as connection:
+                    awaited.set()
                     asked = b""
                     while not asked.endswith(b"RTMNOW\r"):
                         asked += connection.recv(100)

@@ -1,8 +1,15 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
-from livetrack_services.jobs import MAX_WAITING
-from tests.brokers import Peer, Served, wait_for
+from livetrack.formats.messages import encode_payload
+from livetrack_services.jobs import MAX_WAITING, Jobs
+from livetrack_services.journal import Journal
+from tests.brokers import Peer, Served, wait_for, with_eager_jobs
 from tests.helpers import HOUR, iso, pings, receiver, run, write_study
+from tests.schemas import assert_described
 
 HEARD = pings("R", 3500, 3550, 7000, 7300, 14_000, 14_100)
 
@@ -15,12 +22,15 @@ def study(tmp_path):
 def feed(service, peer):
     peer.send("detections/R", HEARD)
     peer.send("status/R", {"time": iso(6 * HOUR)})
-    service.settle(heartbeats=1)
+    service.settle(detections=len(HEARD), heartbeats=1)
 
 
 def test_jobs_over_mqtt_and_http_give_what_the_commands_give(study, tmp_path):
     run("smooth", study, "--out", tmp_path / "smooth")
-    with Served(study, tmp_path) as service, Peer(service.port, subscribe=["jobs/+/result"]) as peer:
+    with (
+        Served(study, tmp_path, env=with_eager_jobs()) as service,
+        Peer(service.port, subscribe=["jobs/+/result"]) as peer,
+    ):
         feed(service, peer)
         for _ in range(2):
             peer.send("jobs/request", {"id": "one", "kind": "smooth", "fish": "F"})
@@ -49,10 +59,11 @@ def test_jobs_over_mqtt_and_http_give_what_the_commands_give(study, tmp_path):
         ):
             assert service.http.post("/api/jobs", json=request).status_code == 422
         assert [job["id"] for job in service.get("/api/jobs")] == ["four", "two", "one"]
+    assert_described(peer, "job-result")
 
 
 def test_the_queue_is_bounded_survives_a_kill_and_can_be_cancelled(study, tmp_path):
-    with Served(study, tmp_path) as service:
+    with Served(study, tmp_path, env=with_eager_jobs()) as service:
         with Peer(service.port, subscribe=["jobs/+/result"]) as peer:
             feed(service, peer)
             peer.send(
@@ -70,3 +81,20 @@ def test_the_queue_is_bounded_survives_a_kill_and_can_be_cancelled(study, tmp_pa
         wait_for(lambda: service.get("/api/jobs/j1")["state"] == "done", "the next job")
         assert service.get("/api/jobs/j0")["state"] == "cancelled"
         assert [path.name for path in (service.state / "jobs").iterdir()] == ["2-j1"]
+
+
+def test_a_result_with_a_number_that_is_not_finite_can_still_be_published(tmp_path):
+    journal = Journal(tmp_path)
+    with journal.db.transaction() as db:
+        entry = '{"id": "j"}', '{"summary": {"interval": [NaN, Infinity]}}'
+        db.execute("INSERT INTO jobs (id, request, state, requested, result) VALUES ('j', ?, 'done', 0, ?)", entry)
+    assert b'"interval":[null,null]' in encode_payload(Jobs(tmp_path, journal, None, None, "cpu").describe("j"))
+
+
+@pytest.mark.skipif(not hasattr(os, "SCHED_IDLE"), reason="the system has no idle priority")
+def test_a_job_takes_only_idle_time():
+    code = (
+        "import os; from livetrack_services import job_process; job_process._give_way();"
+        "os._exit(os.nice(0) + (os.sched_getscheduler(0) == os.SCHED_IDLE))"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 19 + 1

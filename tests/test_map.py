@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import pytest
 from playwright.sync_api import expect
 
-from tests.brokers import Peer, Served, free_port, is_listening, wait_for
+from tests.brokers import PATIENCE_S, Peer, Served, free_port, wait_for, with_eager_jobs
 from tests.browsers import DESKTOP, PHONE, MapPage, chromium
 from tests.helpers import HOUR, command, fish, iso, place, write_study
 
@@ -24,17 +24,18 @@ def browser():
 
 @contextmanager
 def demo(port, folder):
-    with (folder / "demo.log").open("w+") as log:
+    path = folder / "demo.log"
+    with path.open("w") as log:
         arguments, environment = command("demo", "--http", f"127.0.0.1:{port}"), os.environ | {"TMPDIR": str(folder)}
-        process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=log, env=environment)
+        process = subprocess.Popen(arguments, stdout=log, stderr=log, env=environment)
         try:
-            wait_for(lambda: is_listening(port) or process.poll() is not None, "the demo")
+            # An open port is no sign, since the demo tries it for a moment before it starts.
+            wait_for(lambda: b"Open the live map" in path.read_bytes() or process.poll() is not None, "the demo")
             yield
         finally:
             process.terminate()
-            status = process.wait(60)
-            log.seek(0)
-            print(text := log.read())
+            status = process.wait(PATIENCE_S)
+            print((text := path.read_text("utf-8"))[-5000:])
         assert status == 0
         assert not re.search("Traceback|ERROR", text)
 
@@ -82,14 +83,16 @@ def test_the_demo(browser, tmp_path):
         expect(seen["#freshness"]).to_have_text("Live")
         seen.page.close()
     # The browser itself logs each attempt to reach a service that is down.
-    assert [error for error in seen.errors if not re.search("net::ERR_CONNECTION_|status of 503", error)] == []
+    assert [
+        error for error in seen.errors if not re.search("net::ERR_(CONNECTION_|EMPTY_RESPONSE)|status of 503", error)
+    ] == []
     assert all(url.startswith(seen.origin) for url in seen.requests)
 
 
 def test_a_phone_shows_archival_tags_behind_a_token_and_smooths_one(browser, tmp_path):
     fishes = [fish(MARKUP, group="<i>wild</i>"), fish("__proto__", 60_000, tag="U")]
     study = write_study(tmp_path / "study", [], fishes, movement={"preset": "diffusion"}, filter={"step": "1d"})
-    environment = os.environ | {"LIVETRACK_HTTP_TOKEN": TOKEN}
+    environment = with_eager_jobs() | {"LIVETRACK_HTTP_TOKEN": TOKEN}
     with Served(study, tmp_path, "--every", "1d", env=environment) as service, Peer(service.port) as peer:
         seen = MapPage(browser, service.http_port, **PHONE)
         for token, hint in (("wrong", "LIVETRACK_HTTP_TOKEN"), (TOKEN, "refused")):

@@ -62,7 +62,7 @@ def service(tmp_path_factory):
         for time_s, x in ((12 * HOUR, 600), (12 * HOUR + 120, 800)):
             peer.send("vessels/boat/position", {"time": iso(time_s), "receiver": "aboard", **place(x, 600)})
         peer.flush()
-        service.settle(detections=7, positions=2)
+        service.settle(detections=7, heartbeats=30, positions=2)
         yield service
 
 
@@ -199,11 +199,12 @@ def test_a_page_that_applies_the_changes_has_the_state_whatever_it_skipped(state
 
 def test_a_slow_page_gets_only_the_newest_state_and_one_that_stalls_is_dropped(monkeypatch):
     monkeypatch.setattr(streams, "PUSH_S", 0.001)
-    monkeypatch.setattr(streams, "STALLED_S", 0.3)
     state, got = {"value": 0, "asked": 0}, []
 
     def entries():
         state["asked"] += 1
+        if state["asked"] == 3:  # only now, or a busy machine would pass for a stall
+            monkeypatch.setattr(streams, "STALLED_S", 0.05)
         return {("table", "a"): b"%d" % state["value"]}
 
     async def send(message):

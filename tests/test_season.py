@@ -12,6 +12,7 @@ from livetrack_services.journal import Batch, Journal
 from livetrack_services.receivers import Receivers
 from tests.brokers import Peer, Served, wait_for
 from tests.helpers import HOUR, T0, archive_of, fish, iso, live, pings, read_rows, receiver, replay, run, write_study
+from tests.schemas import assert_described
 
 DAY = 24 * HOUR
 WALK = {"preset": "diffusion", "diffusivity_m2_s": 3.0}
@@ -46,6 +47,7 @@ def test_silence_counts_up_to_the_last_heartbeat_and_is_applied_when_the_link_re
             revised[8 * HOUR].lon,
         ]
         assert [event["kind"] for event in service.get("/api/events")] == ["receiver silent", "receiver back"]
+    assert_described(peer, "event")
     run("export", "--state", service.state, "--out", tmp_path / "export")
     assert str(acted_on["lon"]) in [row["lon"] for row in read_rows(tmp_path / "export" / "published.csv")]
 

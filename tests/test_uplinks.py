@@ -3,8 +3,9 @@ import random
 import numpy as np
 
 from livetrack.times import DAY
-from tests.brokers import Peer, Served
+from tests.brokers import Peer, Served, with_eager_jobs
 from tests.helpers import HOUR, PLANE, fish, iso, place, read_rows, run, write_study
+from tests.schemas import assert_described
 from tests.seas import lying_at, write_slope
 
 
@@ -41,12 +42,14 @@ def test_a_fix_is_answered_at_once_and_the_kalman_job_runs_on_the_fixes(tmp_path
     way = np.cumsum(rng.normal(0, 8000, (30, 2)), axis=0)
     fixes = [{"time": iso((day + 0.5) * DAY), **place(*point), "sd_m": 2000} for day, point in enumerate(way)]
     study = write_study(tmp_path / "study", [], fishes, movement={"preset": "andersen"}, filter={"step": "1d"})
-    with Served(study, tmp_path) as service, Peer(service.port, subscribe=["estimates/F", "jobs/+/result"]) as peer:
+    service = Served(study, tmp_path, env=with_eager_jobs())
+    with service, Peer(service.port, subscribe=["estimates/F", "jobs/+/result"]) as peer:
         peer.send("archival/T", fixes)
         now = peer.expect("estimates/F", time=fixes[-1]["time"], provisional=True)
         assert np.hypot(*(PLANE.to_metres(now["lon"], now["lat"]) - way[-1])) < now["r95_m"] < 6000
         peer.send("jobs/request", [{"id": "all", "kind": "kalman"}, {"id": "none", "kind": "kalman", "fish": "G"}])
         result = peer.expect("jobs/all/result", state="done")
         assert "has uplinked no fix" in peer.expect("jobs/none/result", state="failed")["error"]
+    assert_described(peer, "estimate", "job-result")
     assert "track.csv" in result["files"]
     assert 3 < result["summary"]["fit"]["parameters"]["D"] < 20  # (8 km)² / 2 is 9.3 nmi² a day

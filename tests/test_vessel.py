@@ -1,4 +1,5 @@
 import math
+import operator
 import os
 import signal
 import socket
@@ -29,6 +30,7 @@ from tests.autopilots import GUIDED, HOLD, Link, Rover
 from tests.brokers import Mosquitto, Peer, Served, free_port, wait_for
 from tests.gateways import Port
 from tests.helpers import PLANE, T0, fish, iso, pings, place, write_study
+from tests.schemas import assert_described
 
 places = st.builds(Place, st.floats(-180, 180), st.floats(-90, 90))
 
@@ -305,7 +307,7 @@ def test_a_crewed_boat_reports_its_track_and_is_shown_fish_and_the_way(tmp_path)
             return next((one for one in ours if all(getattr(one, key) == fields[key] for key in fields)), None)
 
         with Link(tmp_path, broker.url, *wiring, "--rmb", "--receiver", "R7"):
-            wait_for(lambda: shown("RMB", status="V") and peer.bodies("vessels"), seconds=30, pause=0)
+            wait_for(lambda: shown("RMB", status="V") and peer.bodies("vessels"), pause=0)
             now = format_time(time.time())
             peer.send("estimates/%C3%85l%2C1", {"time": now, "last_heard": now, **place(300, 400)})
             peer.send("vessels/boat/waypoint", waypoint((0, 0), (0, 1852), now=time.time()))
@@ -314,6 +316,7 @@ def test_a_crewed_boat_reports_its_track_and_is_shown_fish_and_the_way(tmp_path)
     assert (target.target_name, float(steer.dest_range)) == ("Al_1", pytest.approx(1, abs=0.005))
     assert (target.longitude, target.latitude) == pytest.approx(spot(300, 400), abs=1e-5)
     assert peer.bodies("vessels")[0] | {"time": 0} == {"time": 0, "lon": 10, "lat": 60, "receiver": "R7"}
+    assert_described(peer, "vessel-position")
 
 
 def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_path):
@@ -336,8 +339,8 @@ def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_pat
     ):
 
         def stops():
-            wait_for(lambda: rover.is_still, "the boat to stop", 30)
-            assert abs(rover.targets[-1][0] - rover.targets[-1][1]) < 15
+            # A stop that comes late is overshot, and the next is given where the boat then is.
+            wait_for(lambda: rover.is_still and abs(operator.sub(*rover.targets[-1])) < 15, "the boat to stop", 30)
 
         def sails():
             wait_for(lambda: rover.target and abs(rover.target - rover.position) > 60, "the boat to sail", 60)
@@ -374,6 +377,7 @@ def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_pat
             wait_for(lambda: "retained message" in service.log)
             assert service.get("/api/guidance") == {"paused": True, "pinned": {}, "excluded": ["G"]}
     assert abs(complex(*PLANE.to_metres(heard["lon"], heard["lat"])) - rover.position) < 250
+    assert_described(peer, "waypoint", "guidance-orders")
     track = Journal(service.state, read_only=True).positions(0, now + T0)
     assert max(later[0] - earlier[0] for earlier, later in pairwise(sorted(track))) < 2.9  # none lost in the outage
     # It neither armed the boat nor changed its mode.
