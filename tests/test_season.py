@@ -5,6 +5,7 @@ import time
 import pytest
 
 import livetrack
+from livetrack.formats.writing import make_folder
 from livetrack.tracking.follower import Plan
 from livetrack.tracking.shoal import Shoal
 from livetrack_services.clock import Clock
@@ -13,6 +14,7 @@ from livetrack_services.receivers import Receivers
 from tests.brokers import Peer, Served, wait_for
 from tests.helpers import HOUR, T0, archive_of, fish, iso, live, pings, read_rows, receiver, replay, run, write_study
 from tests.schemas import assert_described
+from tests.seas import write_chart
 
 DAY = 24 * HOUR
 WALK = {"preset": "diffusion", "diffusivity_m2_s": 3.0}
@@ -112,3 +114,17 @@ def test_strange_times_are_told_from_late_ones(tmp_path):
     assert all(wall.objection(moment, now) for moment in (now + HOUR, 2185, 946_684_800 + 30 * DAY))
     assert data.objection(T0 + 365 * DAY, T0 + DAY)
     assert not data.objection(T0 + 365 * DAY, T0 + 300 * DAY)
+
+
+def test_an_ocean_file_in_a_new_subfolder_is_noticed(tmp_path):
+    def add(month):
+        write_chart(make_folder(tmp_path / "charts" / month) / "chart.nc", lambda x, y: 100 + x / 1000)
+
+    add("may")
+    study = write_study(tmp_path / "study", hours=1, ocean={"bathymetry": "../charts/*/chart.nc"})
+    with Served(study, tmp_path) as service:
+        # Its first look at the files reads them all again, and must not be what finds the new one.
+        (study / "study.toml").write_text('name = "Edited"\n' + (study / "study.toml").read_text())
+        wait_for(lambda: service.get("/api/status")["name"] == "Edited", "the edit")
+        add("june")
+        wait_for(lambda: service.log.count("was reloaded") == 2, "the new file")

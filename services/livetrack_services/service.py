@@ -207,15 +207,12 @@ class Service:
             logger.debug("set aside from %r: %r", rejection.topic, rejection.reason)
 
     async def _tend(self) -> None:
+        await asyncio.to_thread(self._watch_study)
         for tick in count():
-            paths = [self.study.files.folder / name for name in self.study.files.contents]
-            ocean = [path for path, _, _ in self.study.ocean.stamps] if self.study.ocean else []
-            # A folder changes when tomorrow's forecast is put in it.
-            paths += [*ocean, *{path.parent for path in ocean}]
-            self._watcher.watch([*paths, *filter(None, [self.options.params])])
             # A refused edit may name new files, which are not watched.
             if self._watcher.has_changed() or (self.study_error and tick % _TICKS_TO_RETRY == 0):
                 await self._reload()
+                await asyncio.to_thread(self._watch_study)
             now = min(self.clock.now(), self.study.end)
             self.outbox.put_events(self.receivers.changes(self.study, now))
             await self.outbox.store_events()
@@ -223,6 +220,17 @@ class Service:
                 with suppress(sqlite3.Error):
                     await asyncio.to_thread(self.journal.save_settings, wall_clock=self.clock.now())
             await asyncio.sleep(_TICK_S)
+
+    def _watch_study(self) -> None:
+        files, ocean = self.study.files, self.study.ocean
+        paths = [files.folder / name for name in files.contents]
+        if self.options.params:
+            paths.append(self.options.params)
+        if ocean:
+            paths += [path for path, _, _ in ocean.stamps]
+            with suppress(OSError):
+                paths += ocean.folders()  # which change when tomorrow's forecast is put in
+        self._watcher.watch(paths)
 
     def measure(self) -> None:
         metrics = self.metrics
