@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from livetrack.kalman.reading import read_light_tracks
     from livetrack.kalman.results import KalmanFit
     from livetrack.kalman.tracks import LightTrack
+    from livetrack.models.own import ObservationModel, parameter
     from livetrack.records import Detection, Heartbeat, Measurement, Position
     from livetrack.study.study import Study, load_study
     from livetrack.tracking.estimates import Estimate
@@ -31,6 +32,7 @@ __all__ = [
     "KalmanFit",
     "LightTrack",
     "Measurement",
+    "ObservationModel",
     "Position",
     "Season",
     "Study",
@@ -38,6 +40,7 @@ __all__ = [
     "analyse",
     "fit_kalman",
     "load_study",
+    "parameter",
     "read_light_tracks",
 ]
 
@@ -50,6 +53,7 @@ _HOMES = {
     "KalmanFit": "kalman.results",
     "LightTrack": "kalman.tracks",
     "Measurement": "records",
+    "ObservationModel": "models.own",
     "Position": "records",
     "Season": "analysis.api",
     "Study": "study.study",
@@ -57,6 +61,7 @@ _HOMES = {
     "analyse": "analysis.api",
     "fit_kalman": "kalman.analysis",
     "load_study": "study.study",
+    "parameter": "models.own",
     "read_light_tracks": "kalman.reading",
 }
 

@@ -82,7 +82,7 @@ def test_overlapping_logs_count_each_detection_once(tmp_path):
         ({"detection": {"range_m": -1}}, "detection.range_m"),
         ({"timezone": "Europe/Olso"}, "did you mean 'Europe/Oslo'"),
         ({"end": "2024-05-02 00:00"}, "has no time zone"),
-        ({"format": 2}, "upgrade"),
+        ({"format": 2, "a_later_key": 1}, "upgrade"),
         ({"crs": 'LOCAL_CS["site",UNIT["metre",1]]'}, "unknown reference system"),
         (
             {"water": LAKE, "fishes": [fish(recaptured=iso(9), recapture_lon=60, recapture_lat=10)]},
@@ -129,8 +129,9 @@ def test_a_boat_without_a_gps_fix_is_set_aside(tmp_path):
     assert "far from the study's water; 2 detections" in findings(write_study(tmp_path, [], None, heard, LAKE))
 
 
-def test_an_archive_with_swapped_columns_can_be_put_right(tmp_path):
-    write_study(tmp_path, fishes=[fish(archive="tag.csv")], swap_lon_lat="tag.csv")
+@pytest.mark.parametrize("pattern", ["tag.csv", "**/tag.csv", "{}/**/*g.csv"])
+def test_an_archive_with_swapped_columns_can_be_put_right(tmp_path, pattern):
+    write_study(tmp_path, fishes=[fish(archive="tag.csv")], swap_lon_lat=pattern.format(tmp_path.name))
     (tmp_path / "tag.csv").write_text(f"time,lon,lat\n{iso(60)},60,10\n")
     assert read_logs(livetrack.load_study(tmp_path)).measurements["lon", "lat"].rows() == [(10, 60)]
 

@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from livetrack.errors import InputError, suggestion
 from livetrack.kernels.arrays import Array
 from livetrack.models.parameters import Learnable, Parameters
-from livetrack.models.presets import PRESETS, SENSING
+from livetrack.models.presets import PRESETS, make_sensing
 from livetrack.models.smolt import Behaviour, Smolt
 from livetrack.study.files import STUDY_FILE, merged
 from livetrack.study.study import Study
@@ -125,8 +125,7 @@ def _learnable(study: Study) -> Iterator[Unknown]:
         for region in model.regions_in_use():
             yield from _declared(model.parameters.behaviour(region), ("movement", "regions", region), set())
     if any(fish.sounds for fish in study.fish.values()):
-        section = study.sensing()
-        sensing = SENSING[section.model](section, study.sea)
+        sensing = make_sensing(study.sensing(), study.sea)
         yield from _declared(sensing.resolved_parameters(), ("archival",), sensing.unused_parameters())
     if not study.deployments and not any(fish.pings for fish in study.fish.values()):
         return

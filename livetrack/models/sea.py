@@ -41,6 +41,11 @@ class Sea:
         yield from filter(None, (self.bathymetry, self.temperature, self.salinity, self.tides))
         yield from self.likelihoods.values()
 
+    def by_sensor(self) -> dict[str, Field]:
+        """The fields that change with time, by the column of a tag's record that each is compared with."""
+        fields = {"temperature_c": self.temperature, "salinity_psu": self.salinity}
+        return {sensor: one for sensor, one in fields.items() if one}
+
     def triangles(self, mesh: Mesh) -> Triangles:
         """Fields on one grid share one index."""
         if known := self._indexes.get(mesh):
@@ -86,6 +91,10 @@ class Probe:
             edge = mesh.inner if source.mesh.gridded else spare  # the rim of a model's mesh is mostly coast
             if int(places.triangle.max()) >= edge:
                 yield source, places.triangle >= edge, places.triangle == spare
+
+    def degrees(self) -> tuple[Array, Array]:
+        """Each particle's lon and lat, on the host."""
+        return self._sea.projection.to_degrees(*self.backend.to_host(self._position)[:2].astype(float))
 
     def middle_of(self, chosen: Array) -> tuple[float, float]:
         """The lon and lat around which some particles lie."""

@@ -57,6 +57,7 @@ class Sensing(ABC, Generic[P, Summary]):
 
     parameter_class: type[P]
     reach_s: ClassVar[tuple[float, float]] = 0, 0  # how far before and after its interval a summary looks
+    needs_fields: ClassVar[bool] = True  # whether it has nothing to say without [ocean]
     reads_release: ClassVar[bool] = True  # whether the interval of the release counts
 
     def __init__(self, parameters: P, sea: Sea) -> None:

@@ -7,6 +7,7 @@ import polars as pl
 
 from livetrack.formats.merging import FILE
 from livetrack.models.movement import MovementParameters
+from livetrack.models.presets import make_sensing
 from livetrack.study.attribution import unusable, with_records
 from livetrack.study.fish import DEPTH
 from livetrack.study.logs import Logs
@@ -84,7 +85,8 @@ def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
         found.append("the smolt preset has no destination, so its fish do not migrate")
     if movement.preset != "smolt" and movement.destination is not None:
         found.append(f"the {movement.preset} preset does not use the destination")
-    if not study.ocean and (sounding := [fish.id for fish in study.fish.values() if fish.sounds]):
+    lacks_fields = not study.ocean and make_sensing(study.sensing(), study.sea).needs_fields
+    if lacks_fields and (sounding := [fish.id for fish in study.fish.values() if fish.sounds]):
         found.append(f"without files in [ocean], only the fixes of these archival tags are used: {_listed(sounding)}")
     if unused := sorted(study.settings.groups.keys() - {fish.group for fish in study.fish.values()}):
         found.append(f"[groups] names groups that no fish is in: {_listed(unused)}")

@@ -16,7 +16,7 @@ from livetrack.formats.text import known_encoding
 from livetrack.models.curves import DetectionParameters
 from livetrack.models.movement import MovementParameters
 from livetrack.models.parameters import Interval, Parameters
-from livetrack.models.presets import PRESETS, SENSING
+from livetrack.models.presets import PRESETS, sensing_parameter_class
 from livetrack.models.sensing import SensingParameters
 from livetrack.study.files import merged
 from livetrack.times import DAY, parse_duration, parse_interval
@@ -167,12 +167,13 @@ class Settings(Parameters):
     service: ServiceSettings = ServiceSettings()
     guidance: GuidanceSettings = GuidanceSettings()
 
-    @field_validator("format")
+    @model_validator(mode="before")
     @classmethod
-    def _check_format(cls, number: int) -> int:
-        if not 1 <= number <= STUDY_FORMAT:
-            raise ValueError(f"this livetrack reads studies up to format {STUDY_FORMAT}; upgrade it")
-        return number
+    def _check_format(cls, values: Any) -> Any:
+        """It runs before the check of the keys, which a later format may have added to."""
+        if values.get("format", STUDY_FORMAT) not in range(1, STUDY_FORMAT + 1):
+            raise ValueError(f"format: this livetrack reads studies up to format {STUDY_FORMAT}; upgrade it")
+        return values
 
     @field_validator("timezone")
     @classmethod
@@ -211,7 +212,9 @@ class Settings(Parameters):
 
     def reading(self, file: str | PurePath) -> Reading:
         """How to read one of the study's tables."""
-        swapped = any(PurePath(file).match(pattern) for pattern in self.swap_lon_lat if PurePath(pattern).name)
+        path, named = PurePath(file), [pattern for pattern in self.swap_lon_lat if PurePath(pattern).name]
+        # To `match`, ** is one folder, where to a glob it is any number.
+        swapped = any(path.match(one.replace("**/", "*/" * depth)) for one in named for depth in range(len(path.parts)))
         return Reading(self.calendar, self.crs, self.encoding, swapped)
 
 
@@ -229,6 +232,8 @@ def movement_parameters(settings: Settings, group: str | None, where: str) -> Mo
 def sensing_parameters(settings: Settings, where: str) -> SensingParameters:
     """The [archival] section as its model reads it, over the defaults of the movement's preset."""
     values = PRESETS[movement_parameters(settings, None, where).preset].archival_defaults | settings.archival
-    if not isinstance(model := values["model"], str) or model not in SENSING:
-        raise InputError(f"{where}, [archival]: unknown model {model!r}; {suggestion(str(model), SENSING)}")
-    return SENSING[model].parameter_class.read(values, f"{where}, [archival]")
+    try:
+        parameter_class = sensing_parameter_class(str(values["model"]))
+    except InputError as error:
+        raise InputError(f"{where}, [archival]: {error}") from None
+    return parameter_class.read(values, f"{where}, [archival]")

@@ -13,6 +13,7 @@ from livetrack.formats.archives import ARCHIVE_COLUMNS
 from livetrack.formats.tag_codes import tag_number
 from livetrack.kernels.arrays import Array
 from livetrack.study.logs import Logs
+from livetrack.study.study import Study
 
 Heard = tuple[float, str, float | None, float | None, float | None]  # logged time, receiver, lon, lat, value
 Placed = tuple[float, str, float, float]  # true time, receiver, lon, lat
@@ -41,6 +42,11 @@ class Log(Protocol):
 
     def measured(self, tag: str, after: float, until: float) -> Array:
         """An archival tag's rows, with NaN for what is missing."""
+
+
+def spelt(log: Log, study: Study, tag: str) -> list[str]:
+    """The tags in a log that stand for one of a study's codes."""
+    return [spelling for spelling in log.spellings(tag) if study.tags.name(spelling) == tag]
 
 
 def as_measurements(rows: Sequence[Measured]) -> Array:

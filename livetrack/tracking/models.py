@@ -10,7 +10,7 @@ from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.models.acoustic import Hearing
 from livetrack.models.movement import Movement
-from livetrack.models.presets import PRESETS, SENSING
+from livetrack.models.presets import PRESETS, make_sensing
 from livetrack.study.fish import Fish
 from livetrack.study.study import Study
 
@@ -23,10 +23,10 @@ class Models:
         self.study, self.backend = study, backend
         self.step_s = study.settings.filter.step_s
         self.site_numbers = {deployment: number for number, deployment in enumerate(study.sites)}
-        parameters = study.sensing()
-        self.sensing = SENSING[parameters.model](parameters, study.sea)
+        self.sensing = make_sensing(study.sensing(), study.sea)
+        self.interval_s = self.sensing.parameters.interval_s(self.step_s)
         # How far past a step the archival samples lie that it may depend on.
-        self.foresight_s = parameters.interval_s(self.step_s) + self.sensing.reach_s[1]
+        self.foresight_s = self.interval_s + self.sensing.reach_s[1]
         self.quiet = False  # a fit's trials go where no track would, and have nothing to warn of
         self._told: set[Hashable] = set()
         self._movements: dict[str | None, Movement[Any]] = {}
@@ -49,8 +49,8 @@ class Models:
 
     def first_step_reading(self, time: float) -> int:
         """The first step that may depend on an archival tag's record at a time."""
-        interval_s = self.sensing.parameters.interval_s(self.step_s)
-        return (math.ceil((time - self.sensing.reach_s[1]) / interval_s) - 1) * interval_s // self.step_s + 1
+        intervals_before = math.ceil((time - self.sensing.reach_s[1]) / self.interval_s) - 1
+        return intervals_before * self.interval_s // self.step_s + 1
 
     def is_news(self, subject: Hashable) -> bool:
         """Whether a warning about this has yet to be given."""

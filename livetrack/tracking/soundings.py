@@ -19,7 +19,7 @@ from livetrack.ocean.supplied import LikelihoodField
 from livetrack.study.fish import Fish
 from livetrack.times import DAY, format_time
 from livetrack.tracking.listening import FOREVER
-from livetrack.tracking.log import FIX, NO_MEASUREMENTS, Log
+from livetrack.tracking.log import FIX, NO_MEASUREMENTS, Log, spelt
 from livetrack.tracking.models import Models
 from livetrack.tracking.weights import Weights
 
@@ -37,18 +37,18 @@ class Soundings:
     def __init__(self, models: Models, fish: Fish, log: Log, summaries: Summaries | None = None) -> None:
         study = models.study
         self._models, self._fish, self._log, self._sensing = models, fish, log, models.sensing
-        self._interval_s = self._sensing.parameters.interval_s(models.step_s)
+        self._interval_s = models.interval_s
         self._steps = self._interval_s // models.step_s
         self._end = min(fish.ends, study.end)
         self._last_step = math.ceil(min(self._end / models.step_s, FOREVER))
         self._summaries = {} if summaries is None else summaries
         self._supplied = study.sea.likelihoods[fish.likelihood] if fish.likelihood else None
-        self._has_fields = any(study.sea.sources())
+        self._is_read = any(study.sea.sources()) or not self._sensing.needs_fields
         self._homing = fish.recapture if self._sensing.parameters.recapture == "daily" else None
 
     def observations(self, first: int, last: int) -> dict[int, list[Observation]]:
         """By step, for those of these steps that have any."""
-        if not self._has_fields and not self._homing:
+        if not self._is_read and not self._homing:
             return {}
         numbers = range(-(-first // self._steps), -(-last // self._steps) + 1)
         steps = {number: min(number * self._steps, self._last_step) for number in numbers}
@@ -86,8 +86,8 @@ class Soundings:
     @cached_property
     def _spellings(self) -> list[tuple[str, float]]:
         """How the log spells the fish's codes, each with the time when it stops being this fish's."""
-        name, codes = self._models.study.tags.name, self._fish.codes
-        return [(one, code.until) for code in codes for one in self._log.spellings(code.tag) if name(one) == code.tag]
+        study = self._models.study
+        return [(one, code.until) for code in self._fish.codes for one in spelt(self._log, study, code.tag)]
 
     def _span(self, number: int) -> tuple[int, int]:
         return (number - 1) * self._interval_s, number * self._interval_s
@@ -103,9 +103,9 @@ class Soundings:
 
     def _covered(self, samples: Samples, start: float, end: float) -> Samples:
         """Without the sensors whose fields do not reach this interval. Only a live record can get so far."""
-        sea, times = self._models.study.sea, samples.time[(samples.time > start) & (samples.time <= end)]
-        for sensor, field in (("temperature_c", sea.temperature), ("salinity_psu", sea.salinity)):
-            if not (field and len(times) and np.isfinite(getattr(samples, sensor)).any()):
+        times = samples.time[(samples.time > start) & (samples.time <= end)]
+        for sensor, field in self._models.study.sea.by_sensor().items():
+            if not (len(times) and np.isfinite(getattr(samples, sensor)).any()):
                 continue
             if lack := lacking_times(field, times[-1], times[-1], f"fish {self._fish.id!r}"):
                 samples = samples._replace(**{sensor: np.full_like(samples.time, np.nan)})
@@ -122,7 +122,7 @@ class Soundings:
             scores += [
                 partial(self._of_supplied, self._supplied, index) for index in self._supplied.between(start, end)
             ]
-        elif self._has_fields and (summary := self._summary(number)) is not None:
+        elif self._is_read and (summary := self._summary(number)) is not None:
             scores.append(partial(self._sensing.log_likelihood, summary))
         found: list[Observation] = [_Scored(self._models, self._fish, end, score) for score in scores]
         if caught := self._homing:
