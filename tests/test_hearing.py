@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 import shapely
@@ -54,6 +56,14 @@ def chance_heard(sites, x, y, interval_s=300, water=None):
     water = water or Water.open(np.zeros(1), np.zeros(1))
     hearing = Hearing(DetectionParameters(range_m=200, spoilt_share=0), water, sites, 300, interval_s)
     return -np.expm1(values_at(hearing.silence(b"\1" * len(sites)), np.array([x], "f"), np.array([y], "f"))[0])
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_silence_of_a_dense_array_stays_finite():
+    curve = DetectionParameters(near_probability=0.99, spoilt_factor=0.9)
+    hearing = Hearing(curve, Water.open(np.zeros(1), np.zeros(1)), [Site(n, 0) for n in range(20)], 60, 60)
+    exact = math.log(0.95 * 0.01**20 + 0.05 * (1 - 0.99 * 0.9) ** 20)
+    assert hearing.silence(b"\1" * 20).values.min() == pytest.approx(exact, rel=0.02)
 
 
 def test_silence_follows_each_receivers_range_and_the_ping_rate():

@@ -17,6 +17,7 @@ from livetrack.kernels.backend import Backend
 from livetrack.kernels.cpu.sight import cast_shadows
 from livetrack.models.curves import KNOTS, DetectionParameters
 from livetrack.models.observation import NO_SILENCE, Observation
+from livetrack.models.remembering import remembering
 from livetrack.world.tiles import MAX_CELLS_FROM_ORIGIN, cell_count, cell_index, grid_over, power_of_two_below
 from livetrack.world.water import Water
 
@@ -118,9 +119,9 @@ class Hearing:
             )
         )
         self._table = lru_cache(None)(parameters.count_table)
-        self._own_silence = lru_cache(len(sites) + 64)(self._make_own_silence)
-        self._fields = lru_cache(24)(self._make_fields)
-        self.discount = lru_cache(4096)(self._discount)
+        self._own_silence = remembering(self._make_own_silence, len(sites) + 64)
+        self._fields = remembering(self._make_fields, 24)
+        self.discount = remembering(self._discount, 4096)
         # Where a step holds one ping, a collision or a boat can spoil it for all receivers at once.
         self.spoilt: Hearing | None = None
         if self.pings == 1 and parameters.spoilt_share:
@@ -195,10 +196,8 @@ class Hearing:
                 values[place] += silence
         quiet = values
         if self.spoilt:
-            share = self.parameters.spoilt_share
-            quiet = np.log1p(
-                (1 - share) * np.expm1(values) + share * np.expm1(self.spoilt.silence_of_pings(listening).values)
-            )
+            share, spoilt = self.parameters.spoilt_share, self.spoilt.silence_of_pings(listening).values
+            quiet = np.logaddexp(values + np.log1p(-share), spoilt + np.log(share)).astype(np.float32)
         return Raster(grid, self._allow_for_no_ping(quiet)), Raster(grid, values)
 
 

@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from livetrack.kernels.cpu.random import normal_pairs
 from livetrack.kernels.streams import Stream, stream
 from livetrack.models.observation import NO_SILENCE
 from livetrack.models.parameters import Parameters, Place
+from livetrack.models.remembering import remembering
 from livetrack.ocean.activity import Activity
 from livetrack.world.projection import Projection
 from livetrack.world.triangles import NO_OUTLINE
@@ -58,7 +58,7 @@ class Movement(ABC, Generic[P]):
 
     def __init__(self, parameters: P, world: World, step_s: int) -> None:
         self.parameters, self.world, self.step_s = parameters, world, float(step_s)
-        self.detour = lru_cache(128)(self._detour)
+        self.detour = remembering(self._detour, 128)
 
     @abstractmethod
     def move(self, backend: Backend, cloud: Cloud, key: Key, steps: range, seconds: float, silence: Raster) -> None:
