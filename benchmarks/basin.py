@@ -75,7 +75,12 @@ def intervals(fit: Path) -> dict[str, Any]:
     rows = {row["parameter"]: row for row in pl.read_csv(fit / "posterior-summary.csv").iter_rows(named=True)}
     found = {name: [rows[name][key] for key in ("lower_95", "upper_95")] for name in TRUE_VALUES}
     covered = all(low <= TRUE_VALUES[name] <= high for name, (low, high) in found.items())
-    return {"intervals": found, "covers": covered, "largest_r_hat": max(row["r_hat"] for row in rows.values())}
+    return {
+        "intervals": found,
+        "covers": covered,
+        "largest_r_hat": max(row["r_hat"] for row in rows.values()),
+        "fewest_effective_draws": min(row["effective_draws"] for row in rows.values()),
+    }
 
 
 def alone(scratch: Path, kind: str, fish: int, moored: int, correlation_time: str) -> dict[str, Any]:
@@ -85,7 +90,7 @@ def alone(scratch: Path, kind: str, fish: int, moored: int, correlation_time: st
         file.write(tomli_w.dumps({"archival": {"correlation_time": correlation_time}}))
     archive, outs = archive_of(study, loggers=True), []
     for name in archive.study.fish:
-        options = FitOptions(out=study / name, particles=1000, effort=0.4, iterations=80)
+        options = FitOptions(out=study / name, particles=1000, effort=0.4, iterations=150)
         write_fit(archive, options, [name], 1, ignore_progress)
         outs.append(smooth(study, options.out, name, options.out / "posterior.csv"))
     figures = {"default": skill(study, [smooth(study, study / "out")]), "averaged": skill(study, outs)}
@@ -109,6 +114,6 @@ def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
     logging.disable(logging.WARNING)  # chains this short say that they have not converged
     return {
         "disc": alone(scratch, "disc", 4, 0, "1d"),
-        "cod": alone(scratch, "cod", 8, 4, "25d"),
+        "cod": alone(scratch, "cod", 8, 12, "25d"),
         "double_tagged": double_tagged(scratch),
     }

@@ -1,5 +1,6 @@
 """Passwords, TLS, tokens, and the files in deploy/."""
 
+import asyncio
 import json
 import os
 import re
@@ -10,7 +11,11 @@ from pathlib import Path
 import pytest
 from prometheus_client import generate_latest
 
+from livetrack.errors import InputError
+from livetrack_services.addresses import Address
+from livetrack_services.embedded import embedded_broker
 from livetrack_services.metrics import Metrics
+from livetrack_services.web.server import serving_http
 from tests.brokers import Mosquitto, Peer, Served, program, wait_for
 from tests.helpers import iso, pings, receiver, run, write_study
 
@@ -28,10 +33,21 @@ def environment(**values):
     return os.environ | {f"LIVETRACK_{name}": str(value) for name, value in values.items()}
 
 
-def test_listening_off_loopback_without_credentials_is_refused(study, tmp_path):
+def test_listening_off_loopback_without_credentials_is_refused(tmp_path, monkeypatch):
+    async def enter(server):
+        monkeypatch.setattr(socket.socket, "bind", lambda *_: pytest.fail("it went on to listen"))
+        async with server:
+            pass
+
+    everywhere = Address("0.0.0.0", 0)
+    with pytest.raises(InputError, match="without credentials"):
+        asyncio.run(enter(embedded_broker(everywhere, tmp_path)))
+    with pytest.raises(InputError, match="needs a token"):
+        asyncio.run(enter(serving_http(None, everywhere)))
+
+
+def test_a_port_that_is_taken_is_bad_input(study, tmp_path):
     serve = ("serve", study, "--state", tmp_path / "state")
-    assert "without credentials" in run(*serve, "--mqtt", "0.0.0.0:0", status=2).stderr
-    assert "needs a token" in run(*serve, "--mqtt", "127.0.0.1:0", "--http", "0.0.0.0:0", status=2).stderr
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "cannot listen" in run(*serve, "--mqtt", f"127.0.0.1:{taken.getsockname()[1]}", status=2).stderr
 

@@ -9,10 +9,11 @@ import pytest
 
 import livetrack
 from livetrack.analysis.smooth import SmoothOptions, write_smooth
-from livetrack.kernels.choosing import choose_backend, exercise
+from livetrack.kernels.choosing import choose_backend
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.kernels.cuda.backend import CudaBackend
 from livetrack.kernels.cuda.source import OPTIONS, kernel_source
+from livetrack.kernels.exercise import exercise
 from livetrack.study.logs import read_logs
 from livetrack.tracking import checkpoints
 from livetrack.tracking.follower import Follower, Plan

@@ -32,6 +32,8 @@ from tests.gateways import Port
 from tests.helpers import PLANE, T0, fish, iso, pings, place, write_study
 from tests.schemas import assert_described
 
+OUTAGE_S = 8  # much longer than a busy machine stalls
+
 places = st.builds(Place, st.floats(-180, 180), st.floats(-90, 90))
 
 
@@ -237,15 +239,16 @@ def test_a_slow_clock_on_board_cannot_prolong_a_waypoint(clock):
     ("options", "cause"),
     [
         ({}, "either --nmea or --mavlink"),
-        ({"nmea": "udp://127.0.0.1:1", "rmb": True}, "--rmb needs"),
+        ({"nmea": "udp://127.0.0.1:0", "rmb": True}, "--rmb needs"),
         ({"nmea": "gps.log"}, "--nmea is udp://"),
         ({"mavlink": "udp://127.0.0.1"}, "not an address"),
-        ({"nmea": "udp://127.0.0.1:1", "timeout": "1h"}, "--timeout"),
+        ({"nmea": "udp://127.0.0.1:0", "timeout": "1h"}, "--timeout"),
     ],
 )
-def test_mistaken_options_are_refused(options, cause):
+def test_mistaken_options_are_refused(options, cause, monkeypatch):
+    monkeypatch.setattr("livetrack_services.signals.run_until_signalled", lambda _: pytest.fail("it went on"))
     with pytest.raises(InputError, match=cause):
-        vessel("boat", "test", "mqtt://127.0.0.1:1", **options)
+        vessel("boat", "test", f"mqtt://127.0.0.1:{free_port()}", **options)
 
 
 def test_the_link_loads_none_of_the_numerical_stack():
@@ -362,8 +365,10 @@ def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_pat
 
             broker._process.send_signal(signal.SIGSTOP)  # as a radio link dies: nothing is closed
             try:
+                back_at = time.monotonic() + OUTAGE_S
                 stops()
                 assert "no link to the broker" in link.log
+                time.sleep(max(back_at - time.monotonic(), 0))
             finally:
                 broker._process.send_signal(signal.SIGCONT)
             sails()
@@ -379,7 +384,7 @@ def test_the_whole_loop_steers_a_boat_and_stops_it_when_the_link_is_lost(tmp_pat
     assert abs(complex(*PLANE.to_metres(heard["lon"], heard["lat"])) - rover.position) < 250
     assert_described(peer, "waypoint", "guidance-orders")
     track = Journal(service.state, read_only=True).positions(0, now + T0)
-    assert max(later[0] - earlier[0] for earlier, later in pairwise(sorted(track))) < 2.9  # none lost in the outage
+    assert max(later[0] - earlier[0] for earlier, later in pairwise(sorted(track))) < OUTAGE_S - 2  # none was lost
     # It neither armed the boat nor changed its mode.
     assert {one.get_type() for one in rover.received} <= {"HEARTBEAT", "SET_POSITION_TARGET_GLOBAL_INT", "COMMAND_LONG"}
     assert {one.command for one in rover.received if one.get_type() == "COMMAND_LONG"} <= {511}

@@ -146,11 +146,9 @@ def validate(
 
 
 def _as_text(rows: list[dict[str, Any]]) -> str:
-    lines = (
-        [list(rows[0]), *(["" if value is None else str(value) for value in row.values()] for row in rows)]
-        if rows
-        else []
-    )
+    if not rows:
+        return ""
+    lines = [list(rows[0]), *(["" if value is None else str(value) for value in row.values()] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join(
         "  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]).rstrip() for line in lines

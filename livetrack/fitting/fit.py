@@ -70,10 +70,8 @@ def write_fit(
         estimates = [fitter.estimate(space, records, {}, particles, options.effort, 1)]
         pooled = space.changes(estimates[0].optimum.point)
         for group in groups:
-            own, members = (
-                space.for_group(group, estimates[0].optimum.point),
-                [one for one in records if study.fish[one.fish].group == group],
-            )
+            own = space.for_group(group, estimates[0].optimum.point)
+            members = [one for one in records if study.fish[one.fish].group == group]
             if len(own) and members:
                 estimates.append(
                     fitter.estimate(own, members, pooled, particles, options.effort / len(groups), 1 / len(groups))

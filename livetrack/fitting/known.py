@@ -78,11 +78,8 @@ def visits(archive: Archive, name: str, receivers: set[str]) -> dict[int, tuple[
     found, last = {}, dict[str, float]()
     for number, ping in enumerate(pings):
         if ping.time > last.get(ping.receiver, -math.inf) + _NEW_VISIT_PINGS * fish.ping_interval_s:
-            soon = (other for other in pings[number + 1 : number + 50] if other.receiver == ping.receiver)
-            if (
-                next(soon, ping._replace(time=math.inf)).time
-                <= ping.time + _CONFIRMED_WITHIN_PINGS * fish.ping_interval_s
-            ):
+            again = (other.time for other in pings[number + 1 : number + 50] if other.receiver == ping.receiver)
+            if next(again, math.inf) <= ping.time + _CONFIRMED_WITHIN_PINGS * fish.ping_interval_s:
                 found[round(ping.time)] = ping.site[:2]
         last[ping.receiver] = ping.time
     return found

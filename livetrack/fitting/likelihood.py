@@ -74,10 +74,8 @@ class Likelihood:
         archive = self._archive.changed({"filter": {"particles": self._screening_particles}})
         fish = archive.study.fish[name]
         steps, candidates = archive.steps(fish), archive.sightings(fish)
-        last, sounded = (
-            steps.stop,
-            bool(Soundings(archive.models, fish, archive.log).observations(steps.start + 1, steps.stop)),
-        )
+        last = steps.stop
+        sounded = bool(Soundings(archive.models, fish, archive.log).observations(steps.start + 1, last))
         if len(candidates) > MAX_SIGHTINGS and not sounded:  # an archive and its recapture are needed whole
             candidates = candidates[:MAX_SIGHTINGS]
             last = candidates[-1][0].step
@@ -114,6 +112,5 @@ class Likelihood:
         while belief.step < trial.record.last_step and not belief.gone and belief.fates[FATE_ALIVE] > _SETTLED:
             belief = pf.run_quiet(belief, min(belief.step + _TAIL_STEPS, trial.record.last_step), None)
         # Andersen's eq. 14: errors that last for weeks make a record worth fewer independent readings.
-        return pf.log_likelihood(belief) / (
-            models.sensing.parameters.readings_worth_one(step_s) if trial.record.sounded else 1
-        )
+        worth_one = models.sensing.parameters.readings_worth_one(step_s) if trial.record.sounded else 1
+        return pf.log_likelihood(belief) / worth_one

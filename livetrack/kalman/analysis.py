@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -73,13 +72,6 @@ def fit_kalman(
 
         chains = sample(built, estimate, mcmc, mcmc_rng, advance)
     return KalmanFit(Findings(tracks, areas, judged, robust, seed, estimate, smoothed, total, wild, test, chains))
-
-
-def write_kalman(
-    tracks: Sequence[LightTrack], out: Path, progress: Callable[[float], None], **options: Any
-) -> dict[str, Any]:
-    """Write the files of `livetrack kalman`, and return what is in fit.json. The options are those of `fit_kalman`."""
-    return fit_kalman(tracks, progress=progress, **options).write(out)
 
 
 def _check_tracks(tracks: list[LightTrack]) -> None:

@@ -1,6 +1,5 @@
 """A study with all of its records in hand."""
 
-import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -101,18 +100,20 @@ class Archive:
 
     def changed(self, changes: dict[str, Any]) -> "Archive":
         """The same records under other parameters."""
-        archive = object.__new__(Archive)
-        vars(archive).update(vars(self))
-        archive.study = self.study.changed(changes)
-        archive.models = Models(archive.study, self.models.backend)
-        return archive
+        study = self.study.changed(changes)
+        return self._with(study=study, models=Models(study, self.models.backend))
 
     def without_detection(self, ping: Ping) -> "Archive":
         """For following that detection's fish as if it had not been logged."""
-        archive, tags = copy.copy(self), [code.tag for fish in self.study.carriers(ping.tag) for code in fish.codes]
+        tags = [code.tag for fish in self.study.carriers(ping.tag) for code in fish.codes]
         same = (pl.col("time") == ping.logged) & (pl.col("receiver") == ping.receiver)
-        archive.logs = replace(self.logs, detections=self.logs.detections.filter(pl.col("tag").is_in(tags), ~same))
-        archive.log = TableLog(archive.logs)
+        logs = replace(self.logs, detections=self.logs.detections.filter(pl.col("tag").is_in(tags), ~same))
+        return self._with(logs=logs, log=TableLog(logs))
+
+    def _with(self, **attributes: Any) -> "Archive":
+        """`copy.copy` would go through `__reduce__`, and index every record again."""
+        archive = object.__new__(Archive)
+        vars(archive).update(vars(self), **attributes)
         return archive
 
     def sightings(self, fish: Fish) -> list[list[Sighting]]:
@@ -142,11 +143,10 @@ class Archive:
 
     def _check_fields(self, fish: Fish) -> None:
         """Before hours of work: whether the ocean's fields last as long as the record."""
-        sea = self.study.sea
-        if (sea.salinity or sea.temperature) and not fish.likelihood:
+        if (fields := self.study.sea.by_sensor()) and not fish.likelihood:
             samples = Soundings(self.models, fish, self.log).samples(-math.inf, self.end)
-            for field, values in ((sea.salinity, samples.salinity_psu), (sea.temperature, samples.temperature_c)):
-                if field and len(times := samples.time[np.isfinite(values)]):
+            for sensor, field in fields.items():
+                if len(times := samples.time[np.isfinite(getattr(samples, sensor))]):
                     check_times(field, times[0], times[-1], f"fish {fish.id!r}")
 
     def workers(self, job: Job[Task, Result], tasks: int, steps: float, cores: Cores) -> Pool[Task, Result]:

@@ -16,7 +16,7 @@ from livetrack.study.fish import DEPTH, Code, Fish
 from livetrack.study.receivers import Deployment
 from livetrack.tracking.carried import Station, carried
 from livetrack.tracking.listening import FOREVER, Listening
-from livetrack.tracking.log import Heard, Log
+from livetrack.tracking.log import Heard, Log, spelt
 from livetrack.tracking.models import Models
 from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.soundings import Soundings, Summaries
@@ -86,7 +86,7 @@ class Evidence:
     def sightings(self, first: int, last: int, until: float = math.inf) -> list[list[Sighting]]:
         """For each of these steps that has any, its sightings: more than one if they cannot all be true."""
         by_step: dict[int, list[Ping]] = defaultdict(list)
-        start_step = self._release_step()
+        start_step = math.floor(self._fish.released / self._step_s)
         for step, ping in self._pings(first, last, until):
             if first <= max(step, start_step + 1) <= last:
                 by_step[max(step, start_step + 1)].append(ping)
@@ -160,10 +160,8 @@ class Evidence:
             Fix(*ping.site[:2], max(ping.sd_m, least_sd_m), when(ping.time)) for ping in sighting.pings if ping.sd_m
         )
         if self._study.sea.bathymetry and (sounded := [ping for ping in sighting.pings if ping.depth_m > 0]):
-            deepest, sd_m = (
-                max(sounded, key=lambda ping: ping.depth_m),
-                self._models.sensing.parameters.acoustic_depth_sd_m,
-            )
+            deepest = max(sounded, key=lambda ping: ping.depth_m)
+            sd_m = self._models.sensing.parameters.acoustic_depth_sd_m
             yield DeepEnough(self._study.sea, deepest.depth_m, sd_m, when(deepest.time))
 
     def _reports(
@@ -180,9 +178,6 @@ class Evidence:
             in_field = number is not None and listening[number] == 1
             yield hearing.report(site, len(pings), when, listened_s, in_field=in_field)
 
-    def _release_step(self) -> int:
-        return math.floor(self._fish.released / self._step_s)
-
     def _listening_in(self, step: int) -> bytes:
         if step not in self._counting[0]:
             listening, last = self._listening.at(step)
@@ -191,10 +186,8 @@ class Evidence:
 
     def _pings(self, first: int, last: int, until: float) -> Iterable[tuple[int, Ping]]:
         margin = self._study.max_clock_offset_s + 0.001
-        start, end = (
-            (first - 1) * self._step_s - self._fish.ping_interval_s - 2 * SAME_PING_S,
-            min(last * self._step_s, until),
-        )
+        start = (first - 1) * self._step_s - self._fish.ping_interval_s - 2 * SAME_PING_S
+        end = min(last * self._step_s, until)
         pings: dict[tuple[float, str], Ping] = {}
         for code in self._fish.codes:
             for ping in self._own_pings(code, start - margin, end + margin):
@@ -236,10 +229,9 @@ class Evidence:
 
     def _heard(self, tag: str, after: float, until: float) -> Iterable[Heard]:
         """A code's records under every spelling, with receivers named as the study names them."""
-        for spelling in self._log.spellings(tag):
-            if self._study.tags.name(spelling) == tag:
-                for logged, receiver, lon, lat, value in self._carried.placed(self._log.heard(spelling, after, until)):
-                    yield logged, self._study.receivers.name(receiver), lon, lat, value
+        for spelling in spelt(self._log, self._study, tag):
+            for logged, receiver, lon, lat, value in self._carried.placed(self._log.heard(spelling, after, until)):
+                yield logged, self._study.receivers.name(receiver), lon, lat, value
 
     def _groups(self, pings: list[Ping]) -> list[list[Ping]]:
         """Pings that one fish could have sent, largest group first."""

@@ -83,7 +83,8 @@ class ParticleFilter:
         key: Key,
         schedule: Schedule,
     ) -> None:
-        self.backend, self.movement, self.evidence = backend, movement.informed(evidence.soundings.activity), evidence
+        self.backend, self.evidence = backend, evidence
+        self.movement = movement.informed(evidence.soundings.activity)
         self.settings, self.key, self.schedule = settings, key, schedule
         # The history, the live row and the lagged row all ask about the same belief in turn.
         self._weights: tuple[Belief | None, Any] = None, None
@@ -152,7 +153,7 @@ class ParticleFilter:
 
     def pack(self, belief: Belief) -> Packed:
         if self._packed[0] is not belief:
-            self._packed = (belief, self.backend.pack(belief.cloud, self.movement.velocity(self.backend, belief.cloud)))
+            self._packed = belief, self.backend.pack(belief.cloud, self.movement.velocity(self.backend, belief.cloud))
         return self._packed[1]
 
     def record(self, belief: Belief, history: History | None, ancestors: Array | None = None) -> None:
@@ -166,8 +167,8 @@ class ParticleFilter:
     def move(self, cloud: Cloud, steps: range, seconds: float, silence: Raster = NO_SILENCE) -> None:
         at_large_s = self.schedule.at_large_s
         if len(steps) > 1 and not at_large_s(steps[0], seconds) == at_large_s(steps[-1], seconds) == seconds:
-            for step in steps:
-                self.move(cloud, range(step, step + 1), seconds, silence)
+            for part in filter(None, (steps[:1], steps[1:-1], steps[-1:])):  # a release or a recapture cuts one short
+                self.move(cloud, part, seconds, silence)
         else:
             self.movement.move(self.backend, cloud, self.key, steps, float(at_large_s(steps[0], seconds)), silence)
 

@@ -36,10 +36,8 @@ def write_replay(
     archive: Archive, out: Path, every_s: int, fish: Sequence[str] | None, workers: int | None, on_progress: OnProgress
 ) -> list[Failure]:
     """Write live.csv, lagged.csv, flagged.csv and events.csv."""
-    names, job = (
-        archive.released(fish),
-        partial(replay_fish, archive, Plan(every_s, shelf=Shelf(folder=make_folder(out)))),
-    )
+    names = archive.released(fish)
+    job = partial(replay_fish, archive, Plan(every_s, shelf=Shelf(folder=make_folder(out))))
     results = archive.each_fish(job, names, workers, on_progress)
     return write_tracks(out, results, unused_rows(archive.study, archive.logs, archive.end, fish))
 

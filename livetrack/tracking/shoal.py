@@ -67,7 +67,7 @@ class Shoal:
         end: float = math.inf,
         restore: Restore = lambda fish, before, digest: None,
     ) -> None:
-        self.models, self.study, self.plan, self._log, self._restore = (models, models.study, plan, log, restore)
+        self.models, self.study, self.plan, self._log, self._restore = models, models.study, plan, log, restore
         self.end = min(end, self.study.end)
         self._otherwise = self.end if assume_listening else -math.inf
         self._gaps = gaps
@@ -87,13 +87,9 @@ class Shoal:
                 if self.basis.of(lane.fish, progress.step, self.listening)
                 == earlier.basis.of(old.fish, progress.step, earlier.listening)
             ]
-            lane.backend = old.backend
+            lane.backend, lane.newest_ping = old.backend, old.newest_ping
             # The head is only a checkpoint here, since rows that were issued after it must be taken back.
-            lane.recent, lane.stale_from, lane.newest_ping = (
-                holds[:1] + holds[1:][-1:],
-                old.undone_from,
-                old.newest_ping,
-            )
+            lane.recent, lane.stale_from = holds[:1] + holds[1:][-1:], old.undone_from
 
     def notice_detection(
         self, logged: float, receiver: str, tag: str, lon: float | None, lat: float | None
@@ -231,6 +227,5 @@ class Shoal:
     def _keep(self, lane: Lane, progress: Progress, settled: int) -> None:
         """Hold the newest checkpoint that no usual delay can undo, and the one that will take its place."""
         known = [one for one in lane.recent if one.step < progress.step] + [progress]
-        lane.recent = [one for one in known if one.step <= settled][-1:] + [one for one in known if one.step > settled][
-            :1
-        ]
+        safe = sum(one.step <= settled for one in known)
+        lane.recent = known[max(safe - 1, 0) : safe + 1]

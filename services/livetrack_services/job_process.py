@@ -23,7 +23,7 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
     from livetrack.analysis.smooth import SmoothOptions, write_smooth
     from livetrack.fitting.fit import FitOptions, write_fit
     from livetrack.formats.messages import JobRequest
-    from livetrack.kalman.analysis import write_kalman
+    from livetrack.kalman.analysis import fit_kalman
     from livetrack.kernels.choosing import choose_backend
     from livetrack.times import format_time, parse_interval
     from livetrack.tracking.archive import Archive
@@ -54,7 +54,7 @@ def run_job(state: Path, job: str, out: Path, backend: str) -> dict[str, Any]:
     workers = max(default_workers() - 1, 1)
     failures = []
     if request.kind == "kalman":
-        summary["fit"] = write_kalman(_light_tracks(archive, names, bool(request.fish)), out, report)
+        summary["fit"] = fit_kalman(_light_tracks(archive, names, bool(request.fish)), progress=report).write(out)
     elif request.kind == "smooth":
         every_s = parse_interval(request.every) if request.every else journal.setting("every_s")
         failures = write_smooth(archive, SmoothOptions(out=out, every_s=every_s), names, workers, report)

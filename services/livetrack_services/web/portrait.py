@@ -18,6 +18,7 @@ from livetrack.tracking.estimates import Sample
 from livetrack.tracking.filter import Belief
 from livetrack.tracking.follower import Follower
 from livetrack.tracking.forecast import forecast
+from livetrack.tracking.log import spelt
 from livetrack.tracking.regions import credible_region
 from livetrack.world.routes import through_water
 from livetrack_services.bulletins import FORECAST_STEPS
@@ -150,5 +151,4 @@ def _fixes(journal: Journal, study: Study, fish: Fish) -> list[list[float]]:
 
 
 def _spellings(journal: Journal, study: Study, fish: Fish) -> set[str]:
-    own = {code.tag for code in fish.codes}
-    return {spelling for tag in own for spelling in journal.spellings(tag) if study.tags.name(spelling) in own}
+    return {spelling for code in fish.codes for spelling in spelt(journal, study, code.tag)}
