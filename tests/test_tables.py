@@ -33,7 +33,7 @@ def respelled(first, second):
     "saved",
     [
         *(CLEAN.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(",", "\t"),
@@ -80,7 +80,7 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved):
         (respelled("2024-03-31 02:30", "2024-05-02 20:00"), "row 2: .* does not exist"),
         (CLEAN.replace("Måløy", "Лосось").encode("cp1251"), "row 2: .* save it as UTF-8"),
         (CLEAN.encode() + b"\xe9", "row 4: .* save it as UTF-8"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged or cut short"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_row_and_cause(text, message):
