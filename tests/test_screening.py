@@ -81,15 +81,18 @@ def test_a_tag_that_lies_by_a_receiver_for_days_is_presumed_dead_and_can_still_s
     assert RESTARTED not in kinds(outputs)
 
 
-def test_rows_stop_when_a_fish_has_left_and_a_detection_brings_it_back(tmp_path):
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_stop_when_a_fish_has_left_and_a_detection_brings_it_back(tmp_path, seed):
     movement = {"preset": "smolt", "destination": place(3000, 0), "wait_h": 1, "exit_radius_m": 300}
     heard = pings("R", 5000, 5100) + pings("R", 20 * 86400 - 100, 20 * 86400 - 50)
     water = shapely.box(-500, -400, 3200, 400)
-    outputs = replay(write_study(tmp_path, [receiver("R", 1800, 0)], None, heard, water, 20 * 24, movement=movement))
+    study = write_study(tmp_path, [receiver("R", 1800, 0)], None, heard, water, 20 * 24, movement=movement)
+    outputs = replay(study, seed=seed)
     rows = live(outputs)
     assert max(time for time in rows if time < 20 * 86400) < 10 * 86400
     assert LEFT in kinds(outputs)
     assert rows[20 * 86400].p_left < 0.01
+    assert rows[20 * 86400].p_alive > 0.5
     assert xy(rows[20 * 86400]) == pytest.approx((1800, 0), abs=500)
 
 

@@ -19,7 +19,8 @@ from livetrack.world.habitat import OPEN, RIVER, Habitat, survey
 MIGRATING, HOLDING, MILLING, ROAMING, WAITING = range(5)
 
 _REST_PERSISTENCE_S = 120
-_ADRIFT = (0.01, 60)  # the speed (m/s) and persistence (s) of a dead fish: some 30 m in a day
+# The speed (m/s) and persistence (s) of a dead fish: some 90 m in a day. With less, a changing range looks like life.
+_ADRIFT = (0.02, 120)
 _RIVER_SPEED_FACTOR = 2.5
 
 Rate = Annotated[float, Field(ge=1e-4, le=200)]

@@ -7,6 +7,7 @@ moves nothing. Later sightings can confirm a suspect, or overturn a lone detecti
 import math
 from typing import NamedTuple
 
+from livetrack.kernels.arrays import FATE_DEAD
 from livetrack.times import DAY
 from livetrack.tracking.evidence import SAME_PING_S, Sighting
 from livetrack.tracking.filter import Belief, ParticleFilter
@@ -125,7 +126,8 @@ class Screen:
                     if direct
                     else follow(self._pf, start.belief, chain[1:], seconds, history)
                 )
-                if attempt.update.explained:
+                # Few particles return from the sea, and then a tag that lay dead at the edge of reach would win.
+                if attempt.update.explained and not (belief.gone and attempt.update.belief.fates[FATE_DEAD] > 0.5):
                     false = (start is not anchor) - len(confirmed)
                     score = attempt.update.log_likelihood + false * self._log_false
                     stories.append(_Story(score, attempt, confirmed, start is not anchor))
