@@ -13,6 +13,7 @@ from scipy.stats import norm
 import livetrack
 from livetrack.analysis.smooth import SmoothOptions, write_smooth
 from livetrack.fitting.fit import FitOptions, write_fit
+from livetrack.fitting.likelihood import Likelihood, Trial
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.kernels.cpu.packed import unpack
 from livetrack.models.andersen import Hydrography, Sounding
@@ -229,6 +230,17 @@ def test_simulated_tags_lie_in_their_radii_and_the_posterior_covers_their_parame
         for row in rows
     ]
     assert np.mean([math.dist(*pair) <= float(row["r95_m"]) + 1 for pair, row in zip(metres, rows, strict=True)]) > 0.85
+
+
+def test_a_long_correlation_time_does_not_excuse_a_fish_too_slow_for_its_recapture(tmp_path):
+    basin.simulate(study := tmp_path / "study", seed=0, fish=1, days=60)  # caught 68 km away
+    likelihood = Likelihood(archive_of(study, loggers=True), 2000)
+    record = likelihood("C001", ignore_progress)
+    true, slow = (
+        likelihood(Trial(record, {"movement": {"speed_m_s": speed}}, 0, {}, 2000), ignore_progress)
+        for speed in (0.2, 0.01)
+    )
+    assert true > slow + 10
 
 
 @pytest.mark.parametrize("write", [write_gulf_of_maine, write_north_sea])
