@@ -13,7 +13,7 @@ from livetrack.importing.new_study import write_blank, write_imported
 from livetrack.study.attribution import unusable
 from livetrack.study.logs import read_logs
 from livetrack.times import format_time
-from tests.helpers import read_rows, write_shapes
+from tests.helpers import read_rows, run, write_shapes
 
 ACTEL = {
     "biometrics.csv": "Release.date,Signal,Length.mm\n2024-05-01 14:00,12|13,150\n2024-05-01 14:00,14,\n",
@@ -128,6 +128,11 @@ def test_actel_without_a_release_site_starts_fish_at_their_first_receiver(tmp_pa
 def test_a_makers_own_files_are_not_passed_over_in_silence(tmp_path):
     assert "export it from there as CSV" in str(init(tmp_path, {"VR2W_4712.vrl": "?"}).exception)
     assert re.search(r"exported as CSV.*: VR2W_4712\.vrl", init(tmp_path, ACTEL).stdout)
+
+
+def test_check_does_not_pass_a_study_that_is_still_blank(tmp_path):
+    run("init", tmp_path / "study")
+    assert "no fish yet" in run("check", tmp_path / "study").stdout
 
 
 def test_init_names_only_options_that_it_has(tmp_path):

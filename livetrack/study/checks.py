@@ -80,7 +80,7 @@ def _unconnected(study: Study) -> list[str]:
 
 
 def _about_the_model(study: Study, movement: MovementParameters) -> list[str]:
-    found = []
+    found = [] if study.fish else ["the fish table has no fish yet, so there is nothing to track"]
     if movement.preset == "smolt" and movement.destination is None:
         found.append("the smolt preset has no destination, so its fish do not migrate")
     if movement.preset != "smolt" and movement.destination is not None:
