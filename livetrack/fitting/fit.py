@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 _PARTICLES, _PARTICLE_STEPS = (1000, 2400), 4e10  # the search takes as many particles as some minutes allow
 _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best for its cost
-_HARMLESS_LUCK = 0.3
+_HARMLESS_LUCK = 1.0
 _MAX_MCMC_PARTICLES = 20_000
 _SCREENING_SHARE = 0.03
 _SAMPLING_STAGES = 4  # of the progress bar, where a search is one

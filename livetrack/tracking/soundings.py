@@ -45,10 +45,11 @@ class Soundings:
         self._supplied = study.sea.likelihoods[fish.likelihood] if fish.likelihood else None
         self._is_read = any(study.sea.sources()) or not self._sensing.needs_fields
         self._homing = fish.recapture if self._sensing.parameters.recapture == "daily" else None
+        self.are_weighed = True
 
     def observations(self, first: int, last: int) -> dict[int, list[Observation]]:
         """By step, for those of these steps that have any."""
-        if not self._is_read and not self._homing:
+        if not self.are_weighed or not (self._is_read or self._homing):
             return {}
         numbers = range(-(-first // self._steps), -(-last // self._steps) + 1)
         steps = {number: min(number * self._steps, self._last_step) for number in numbers}
