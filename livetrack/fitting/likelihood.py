@@ -15,7 +15,7 @@ from livetrack.tracking.archive import Archive
 from livetrack.tracking.evidence import Evidence, Sighting
 from livetrack.tracking.filter import ParticleFilter
 from livetrack.tracking.follower import Plan
-from livetrack.tracking.recovery import cross_gap, start_afresh
+from livetrack.tracking.recovery import LOG_RESTART, cross_gap, start_afresh
 from livetrack.tracking.schedule import Schedule
 from livetrack.tracking.soundings import Soundings, Summaries
 from livetrack.tracking.weights import Weights
@@ -100,26 +100,29 @@ class Likelihood:
             steering = self._steering = trial.centre, self._archive.changed(trial.centre)
         movement.detour = steering[1].models.movement(fish).detour  # costly, and it only steers
         pf = ParticleFilter(models.backend, movement, evidence, study.settings.filter, key, schedule)
-        whole = _run(pf, study.releases[fish.id], trial)
+        whole, jumps = _run(pf, study.releases[fish.id], trial)
         worth_one = models.sensing.parameters.readings_worth_one(step_s) if trial.record.sounded else 1
         if worth_one == 1:
             return whole
         # Andersen's eq. 14: errors that last for weeks make a record worth fewer independent readings. A recapture
         # and detections have no such errors. At a discount, a fish too slow to reach them would fit best.
         evidence.soundings.are_weighed = False
-        rest = _run(pf, study.releases[fish.id], trial)
+        rest, rest_jumps = _run(pf, study.releases[fish.id], trial)
+        rest += (jumps - rest_jumps) * LOG_RESTART  # nor is a track that jumps excused
         return rest + (whole - rest) / worth_one
 
 
-def _run(pf: ParticleFilter, release: tuple[float, float], trial: Trial) -> float:
-    record, step_s = trial.record, pf.schedule.step_s
+def _run(pf: ParticleFilter, release: tuple[float, float], trial: Trial) -> tuple[float, int]:
+    """The log likelihood, and how often the filter had to restart."""
+    record, step_s, jumps = trial.record, pf.schedule.step_s, 0
     belief = pf.start(math.floor(pf.schedule.start / step_s), *release, pf.movement.parameters.release_sd_m)
     thinned = None if record.sounded else partial(_thinned, trial.particles)
     for sighting in record.sightings:
         update = cross_gap(pf, belief, sighting, step_s, None, _WIDEST_LOOK_AHEAD, thinned).update
         belief = (update if update.explained else start_afresh(pf, belief, sighting, step_s)).belief
+        jumps += not update.explained
     if thinned and not belief.gone:  # the silence after the last sighting is long, and has no goal to hit
         belief = pf.settle(belief, Weights(pf.backend, belief.cloud), None, thinned(2 * _NEAR_STEPS))
     while belief.step < record.last_step and not belief.gone and belief.fates[FATE_ALIVE] > _SETTLED:
         belief = pf.run_quiet(belief, min(belief.step + _TAIL_STEPS, record.last_step), None)
-    return pf.log_likelihood(belief)
+    return pf.log_likelihood(belief), jumps

@@ -18,7 +18,7 @@ from livetrack.tracking.history import History
 # The look-ahead's width in each attempt, over the model's usual one. A narrow one drags particles faster.
 WIDTHS = (1.0, 0.4, 0.15)
 _LOG_ASTRAY = -3.0
-_LOG_RESTART = -40.0  # what starting afresh costs the likelihood
+LOG_RESTART = -40.0  # what starting afresh costs the likelihood
 
 
 class Attempt(NamedTuple):
@@ -81,7 +81,7 @@ def follow(
 def start_afresh(pf: ParticleFilter, belief: Belief, sighting: Sighting, seconds: float) -> Update:
     """The last resort: a new cloud around the sighting."""
     x, y, radius_m, _ = sighting.target
-    fresh = pf.start(sighting.step - 1, x, y, 2 * radius_m, pf.log_likelihood(belief) + _LOG_RESTART)
+    fresh = pf.start(sighting.step - 1, x, y, 2 * radius_m, pf.log_likelihood(belief) + LOG_RESTART)
     return pf.observe(fresh, sighting, seconds, None)
 
 
