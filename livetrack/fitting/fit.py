@@ -13,7 +13,7 @@ from livetrack.errors import InputError
 from livetrack.fitting.likelihood import Likelihood, Record, Trial
 from livetrack.fitting.mcmc import CHAINS, sample_posterior
 from livetrack.fitting.results import Estimated, write_fitted, write_posterior
-from livetrack.fitting.search import ROUNDS, TRIALS_A_PARAMETER, search
+from livetrack.fitting.search import EXTRA_ROUNDS, ROUNDS, TRIALS_A_PARAMETER, search
 from livetrack.fitting.space import Space, parameter_space
 from livetrack.formats.writing import make_folder
 from livetrack.kernels.arrays import Array
@@ -27,7 +27,7 @@ _PARTICLES, _PARTICLE_STEPS = (1000, 2400), 4e10  # the search takes as many par
 _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best for its cost
 _HARMLESS_LUCK = 1.0
 _MAX_MCMC_PARTICLES = 20_000
-_SCREENING_SHARE = 0.03
+_SCREENING_SHARE, _EXTRA_ROUNDS_SHARE = 0.03, 0.1
 _SAMPLING_STAGES = 4  # of the progress bar, where a search is one
 
 
@@ -90,11 +90,16 @@ class _Fitter:
     def estimate(
         self, space: Space, records: list[Record], base: dict[str, Any], particles: int, effort: float, share: float
     ) -> Estimated:
+        extra = _EXTRA_ROUNDS_SHARE * share
+        shares = [(share - extra) / ROUNDS] * ROUNDS + [extra / EXTRA_ROUNDS] * EXTRA_ROUNDS
+
         def evaluate(trials: Sequence[tuple[int, Array]], centre: Array) -> list[float]:
             cases = [(records[one], merged(base, space.changes(point))) for one, point in trials]
-            return self._run(cases, merged(base, space.changes(centre)), particles, share / ROUNDS)
+            return self._run(cases, merged(base, space.changes(centre)), particles, shares.pop(0))
 
-        return Estimated(space, search(space, len(records), evaluate, self._rng, effort))
+        optimum = search(space, len(records), evaluate, self._rng, effort)
+        self._on_progress(sum(shares))
+        return Estimated(space, optimum)
 
     def sample(
         self, estimates: list[Estimated], records: list[Record], particles: int, options: FitOptions, tempered: bool

@@ -11,7 +11,7 @@ from livetrack.fitting.space import Space
 from livetrack.fitting.surface import Surface, Trials, fit_surface
 from livetrack.kernels.arrays import Array
 
-ROUNDS, _EXTRA_ROUNDS = 10, 2
+ROUNDS, EXTRA_ROUNDS = 10, 8  # from a poor start, the first rounds go on the worst parameter and mislead the others
 TRIALS_A_PARAMETER = 120
 _FIRST_WIDTH, _NARROWEST = 0.25, 0.02  # of trials, in prior standard deviations
 _TRUST = 2.0  # the longest step, in widths
@@ -33,7 +33,7 @@ def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator
     centre, width = space.start.copy(), np.minimum(_FIRST_WIDTH * space.prior_sd, (space.high - space.low) / 4)
     table = np.zeros((0, 3 + len(space)))  # of each trial: its fish, round, log likelihood and point
     widest = min(max(1.5 / math.sqrt(len(space)), 0.35), 0.8)  # many wide offsets at once leave the quadratic
-    for done in range(1, ROUNDS + _EXTRA_ROUNDS + 1):
+    for done in range(1, ROUNDS + EXTRA_ROUNDS + 1):
         # Mirrored pairs tell the slope from the curvature.
         offsets = width * rng.uniform(-math.sqrt(3), math.sqrt(3), (fish * pairs, len(space)))
         new_points = (centre + np.r_[offsets, -offsets]).clip(space.low, space.high)

@@ -25,6 +25,7 @@ _RIVER_SPEED_FACTOR = 2.5
 
 Rate = Annotated[float, Field(ge=1e-4, le=200)]
 Hours = Annotated[float, Field(ge=0.05, le=1e4)]
+Nocturnal = Annotated[float, Field(ge=-5, le=5), Learnable(1.0, "linear")]
 
 
 class Behaviour(Parameters):
@@ -39,13 +40,14 @@ class Behaviour(Parameters):
     mill_h: Hours = 3
     roams_per_day: Annotated[Rate, Learnable(1.0)] = 0.5
     roam_h: Annotated[Hours, Learnable(0.8)] = 10
-    nocturnal: Annotated[float, Field(ge=-5, le=5), Learnable(1.0, "linear")] = 0
+    nocturnal: Nocturnal = 0
     deaths_per_day: Annotated[float, Field(ge=0, le=5), Learnable(0.8)] = 0.02
 
 
 class SmoltParameters(MovementParameters, Behaviour):
     regions: dict[str, Behaviour] = Field(default_factory=dict)
     wait_h: Annotated[Hours, Learnable(1.2)] = 96
+    wait_nocturnal: Nocturnal = 0
     rest_m_s: Annotated[float, Field(ge=1e-3, le=2), Learnable(1.0)] = 0.05
     waits_per_day: Rate = 0.03
     pace_sd: Annotated[float, Field(ge=0.01, le=1.5), Learnable(0.5)] = 0.3
@@ -108,7 +110,8 @@ class Smolt(Movement[SmoltParameters]):
             (WAITING, self.parameters.waits_per_day, self.parameters.wait_h),
         ):
             per_day[MIGRATING, pause], per_day[pause, MIGRATING] = starts, 24 / hours
-        by_night[[HOLDING, WAITING], MIGRATING], by_night[MIGRATING, HOLDING] = (here.nocturnal, -here.nocturnal)
+        by_night[HOLDING, MIGRATING], by_night[MIGRATING, HOLDING] = here.nocturnal, -here.nocturnal
+        by_night[WAITING, MIGRATING] = self.parameters.wait_nocturnal
         per_day[:DEAD, DEAD] = here.deaths_per_day
         per_day[LEFT, RETURNING], per_day[RETURNING, ROAMING] = (self.parameters.returns_per_day, 24 / here.roam_h)
         return drift, swim, persistence, per_day / DAY, by_night
