@@ -41,6 +41,21 @@ def test_the_search_finds_the_top_of_a_noisy_ridge_with_outliers():
     assert np.sqrt(np.diag(found.covariance) / np.diag(covariance)) == pytest.approx(1, abs=0.45)
 
 
+def test_the_search_forgets_its_trials_when_the_data_change():
+    rng, top = np.random.default_rng(0), [2.0]
+
+    def evaluate(trials, centre):
+        return [-50 * (point[0] - top[0]) ** 2 + rng.normal(0, 0.1) for _, point in trials]
+
+    def data_change_at(centre):
+        if changes := top[0] == 2 and centre[0] > 1.5:
+            top[0] = 1.2
+        return changes
+
+    found = search(plain_space(1), 1, evaluate, rng, data_change_at=data_change_at)
+    assert found.point[0] == pytest.approx(1.2 * 100 / 101, abs=0.02)
+
+
 def test_mcmc_with_a_noisy_likelihood_gives_the_exact_bounded_posterior():
     rng, space = np.random.default_rng(2), Space([Unknown(("p",), "linear", 0, 1, 0.5, 5)])
 

@@ -48,6 +48,11 @@ class Record(NamedTuple):
     sounded: bool  # whether it has an archival record
 
 
+class Screening(NamedTuple):
+    fish: str
+    changes: dict[str, Any]
+
+
 class Trial(NamedTuple):
     record: Record
     changes: dict[str, Any]
@@ -57,7 +62,7 @@ class Trial(NamedTuple):
 
 
 class Likelihood:
-    """A job for workers: given a fish's name it screens its detections, and given a trial it scores them."""
+    """A job for workers: it screens a fish's detections, and scores them in trials."""
 
     def __init__(self, archive: Archive, screening_particles: int) -> None:
         self._archive, self._screening_particles = archive, screening_particles
@@ -65,13 +70,13 @@ class Likelihood:
         self._summaries: dict[str, Summaries] = defaultdict(dict)  # by fish
         self._steering: tuple[dict[str, Any], Archive] = {}, archive
 
-    def __call__(self, task: str | Trial, on_progress: OnProgress) -> Any:
-        result = self._screen(task) if isinstance(task, str) else self._score(task)
+    def __call__(self, task: Screening | Trial, on_progress: OnProgress) -> Any:
+        result = self._screen(*task) if isinstance(task, Screening) else self._score(task)
         on_progress(1)
         return result
 
-    def _screen(self, name: str) -> Record:
-        archive = self._archive.changed({"filter": {"particles": self._screening_particles}})
+    def _screen(self, name: str, changes: dict[str, Any]) -> Record:
+        archive = self._archive.changed(changes | {"filter": {"particles": self._screening_particles}})
         fish = archive.study.fish[name]
         steps, candidates = archive.steps(fish), archive.sightings(fish)
         last = steps.stop
