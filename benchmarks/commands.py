@@ -4,6 +4,7 @@ import argparse
 import subprocess
 import sys
 import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ from livetrack.study.study import load_study
 from livetrack_simulators.nordfjord import simulate
 
 LIVETRACK = (sys.executable, "-m", "livetrack")
+MANY_FISH = (("replay", 1), ("replay", 2), ("smooth", 2))  # commands, and their cores
+ROUNDS = 3
 
 
 def timed(*arguments: object) -> float:
@@ -40,11 +43,22 @@ def measure(scratch: Path, options: argparse.Namespace) -> dict[str, Any]:
     figures = {
         "help_s": min(timed("--help") for _ in range(3)),
         "demo_first_estimate_s": min(first_estimate_of_the_demo() for _ in range(3)),
-        "replay_s": timed("replay", *common, "--workers", 2),
     }
-    large = [timed("replay", *common, *one, "--particles", 200_000, "--workers", cores) for cores in (1, 2)]
+    # A shared machine's speed drifts, so each ratio is of neighbouring runs.
+    alone, both, smooth = zip(
+        *([timed(name, *common, "--workers", cores) for name, cores in MANY_FISH] for _ in range(ROUNDS)), strict=True
+    )
+    large = [
+        [timed("replay", *common, *one, "--particles", 200_000, "--workers", cores) for cores in (1, 2)]
+        for _ in range(ROUNDS)
+    ]
     return figures | {
-        "smooth_over_replay": round(timed("smooth", *common, "--workers", 2) / figures["replay_s"], 2),
-        "two_cores_many_fish": round(timed("replay", *common, "--workers", 1) / figures["replay_s"], 2),
-        "two_cores_one_fish_with_start_up": round(large[0] / large[1], 2),
+        "replay_s": sorted(both),
+        "smooth_over_replay": ratios(zip(smooth, both, strict=True)),
+        "two_cores_many_fish": ratios(zip(alone, both, strict=True)),
+        "two_cores_one_fish_with_start_up": ratios(large),
     }
+
+
+def ratios(pairs: Iterable[Sequence[float]]) -> list[float]:
+    return sorted(round(first / second, 2) for first, second in pairs)

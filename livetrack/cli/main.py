@@ -1,5 +1,7 @@
 """The `livetrack` command."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -57,6 +59,7 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # Fish run in parallel already; idle BLAS threads would only spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # a last collection of all that Numba and SciPy hold would take half a second
     try:
         build_app()(prog_name="livetrack")
     except InputError as error:

@@ -7,7 +7,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import minimize_scalar
 from scipy.special import log_ndtr, ndtr
 
 from livetrack.ocean.activity import M2_PERIOD_S, Day, Floats, TidalFit
@@ -110,6 +109,8 @@ def _chance_within(difference: Floats, tolerance: float, sd: NDArray) -> Floats:
 
 def _free_sine(fit: TidalFit) -> Floats:
     """The sine, of any period near the tide's, that best fits the window's depths, without its mean."""
+    from scipy.optimize import minimize_scalar  # slow to import, and every study imports this module
+
     turns = (fit.time - fit.time[0]) / M2_PERIOD_S
 
     def sine(frequency: float) -> Floats:

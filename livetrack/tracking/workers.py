@@ -1,17 +1,20 @@
 """Sharing tasks, usually one for each fish, among the cores.
 
-Long runs use processes, since the Python between kernels would keep threads from scaling. Short ones use
-threads, which start at once. The results are the same.
+Long runs use processes, since the Python between kernels would keep threads from scaling. This process is one of
+them: it has the study ready, and the others need seconds to start. Short runs use threads. The results are the same.
 """
 
+import atexit
+import gc
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
@@ -58,12 +61,13 @@ class _Runner:
 _runner: _Runner  # of this process, if it is a worker
 
 
-def _start_process(job: Job[Any, Any], done: Any, stopping: Any) -> None:
+def _start_process(packed_job: Any, done: Any, stopping: Any) -> None:
     global _runner
-    _runner = _Runner(job, done, stopping)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops its workers in order
     if parent := multiprocessing.parent_process():
         threading.Thread(target=lambda: (parent.join(), os._exit(1)), daemon=True).start()  # type: ignore[func-returns-value]
+    _runner = _Runner(pickle.loads(packed_job), done, stopping)
+    atexit.register(gc.freeze)  # the parent waits for this process, and a last collection is slow
 
 
 def _run_in_process(task: Any) -> Any:
@@ -85,26 +89,40 @@ class Pool(ABC, Generic[Task, Result]):
 
 
 class Workers(Pool[Task, Result]):
-    """With `processes`, each worker gets its own copy of the job, so the job must survive pickling."""
+    """With `processes`, other processes get their own copies of the job, so the job must survive pickling."""
 
     def __init__(self, job: Job[Task, Result], count: int, *, processes: bool) -> None:
-        self.count, context = max(count, 1), multiprocessing.get_context("spawn")
+        count, context = max(count, 1), multiprocessing.get_context("spawn")
         self._done, self._stopping = context.Value("d"), context.Value("b", lock=False)
-        self._pool: Executor
-        self._run: Callable[[Task], Result]
-        if processes and self.count > 1:
-            self._pool = ProcessPoolExecutor(self.count, context, _start_process, (job, self._done, self._stopping))
-            self._run = _run_in_process
-        else:
-            self._pool, self._run = ThreadPoolExecutor(self.count), _Runner(job, self._done, self._stopping)
+        self._run_here: Callable[[Task], Result] = _Runner(job, self._done, self._stopping)
+        self._threads, self._busy_here = ThreadPoolExecutor(count), threading.Lock()
+        self._others: ProcessPoolExecutor | None = None
+        if processes and count > 1:
+            # Through a pipe, each process would have to load the whole job before the next could start.
+            packed = pickle.dumps(job)
+            shared = context.RawArray("c", len(packed))
+            shared.raw = packed
+            self._others = ProcessPoolExecutor(count - 1, context, _start_process, (shared, self._done, self._stopping))
 
     def __exit__(self, *_: object) -> None:
         self._stopping.value = True
-        self._pool.shutdown(cancel_futures=True)
+        self._threads.shutdown(cancel_futures=True)
+        if self._others:
+            self._others.shutdown()
+
+    def _run(self, task: Task) -> Result:
+        if self._others is None:
+            return self._run_here(task)
+        if not self._busy_here.acquire(blocking=False):
+            return self._others.submit(_run_in_process, task).result()
+        try:
+            return self._run_here(task)
+        finally:
+            self._busy_here.release()
 
     def outcomes(self, tasks: Sequence[Task], on_progress: OnProgress = ignore_progress) -> Iterator[Future[Result]]:
         reported = self._done.value
-        futures = [self._pool.submit(self._run, task) for task in tasks][::-1]
+        futures = [self._threads.submit(self._run, task) for task in tasks][::-1]
         while futures:
             finished = wait(futures[-1:], timeout=0.25).done
             done = self._done.value
