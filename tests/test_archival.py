@@ -13,7 +13,7 @@ from scipy.stats import norm
 import livetrack
 from livetrack.analysis.smooth import SmoothOptions, write_smooth
 from livetrack.fitting.fit import FitOptions, write_fit
-from livetrack.fitting.likelihood import Likelihood, Screening, Trial
+from livetrack.fitting.likelihood import Likelihood, Trial
 from livetrack.kernels.cpu.backend import CpuBackend
 from livetrack.kernels.cpu.packed import unpack
 from livetrack.models.andersen import Hydrography, Sounding
@@ -235,7 +235,7 @@ def test_simulated_tags_lie_in_their_radii_and_the_posterior_covers_their_parame
 def test_a_long_correlation_time_does_not_excuse_a_fish_too_slow_for_its_recapture(tmp_path):
     basin.simulate(study := tmp_path / "study", seed=0, fish=1, days=60)  # caught 68 km away
     likelihood = Likelihood(archive_of(study, loggers=True), 2000)
-    record = likelihood(Screening("C001", {}), ignore_progress)
+    record = likelihood("C001", ignore_progress)
     true, slow = (
         likelihood(Trial(record, {"movement": {"speed_m_s": speed}}, 0, {}, 2000), ignore_progress)
         for speed in (0.2, 0.01)

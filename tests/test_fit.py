@@ -8,11 +8,12 @@ from scipy import stats
 from livetrack.errors import InputError
 from livetrack.fitting.convergence import effective_draws, split_r_hat
 from livetrack.fitting.fit import FitOptions, write_fit
+from livetrack.fitting.likelihood import Likelihood, Trial
 from livetrack.fitting.mcmc import sample_posterior
 from livetrack.fitting.search import search
 from livetrack.fitting.space import Space, Unknown, parameter_space
 from livetrack.tracking.workers import ignore_progress
-from tests.helpers import HOUR, archive_of, fish, iso, place, read_rows, receiver, run, write_study
+from tests.helpers import HOUR, archive_of, fish, iso, pings, place, read_rows, receiver, run, write_study
 from tests.own_model import draw_detections
 
 EXACT_CURVE = {"max_step_probability": 1, "shadow": 1}
@@ -39,21 +40,6 @@ def test_the_search_finds_the_top_of_a_noisy_ridge_with_outliers():
     assert found.settled
     assert (np.abs(found.point - covariance @ curvature @ tops.sum(axis=0)) < 1.5 * np.sqrt(np.diag(covariance))).all()
     assert np.sqrt(np.diag(found.covariance) / np.diag(covariance)) == pytest.approx(1, abs=0.45)
-
-
-def test_the_search_forgets_its_trials_when_the_data_change():
-    rng, top = np.random.default_rng(0), [2.0]
-
-    def evaluate(trials, centre):
-        return [-50 * (point[0] - top[0]) ** 2 + rng.normal(0, 0.1) for _, point in trials]
-
-    def data_change_at(centre):
-        if changes := top[0] == 2 and centre[0] > 1.5:
-            top[0] = 1.2
-        return changes
-
-    found = search(plain_space(1), 1, evaluate, rng, data_change_at=data_change_at)
-    assert found.point[0] == pytest.approx(1.2 * 100 / 101, abs=0.02)
 
 
 def test_mcmc_with_a_noisy_likelihood_gives_the_exact_bounded_posterior():
@@ -111,6 +97,21 @@ def test_a_walks_speed_and_range_by_group_are_recovered_from_starts_that_are_wro
         found, {"detection.range_m": 150, "groups.A.movement.speed_m_s": 0.1, "groups.B.movement.speed_m_s": 0.16}
     )
     assert archive_of(tmp_path, params=tmp_path / "out" / "fitted.toml").study.movement("B").speed_m_s > 0.13
+
+
+def test_a_trial_scores_the_same_whatever_range_the_detections_were_screened_with(tmp_path):
+    heard = pings("west", 610, 670) + pings("east", 615, 675)
+    receivers, walk = [receiver("west", -150, 0), receiver("east", 150, 0)], {"preset": "diffusion"}
+    scores = set()
+    for range_m in (120, 400):
+        study = write_study(
+            tmp_path / str(range_m), receivers, None, heard, hours=1, movement=walk, detection={"range_m": range_m}
+        )
+        likelihood = Likelihood(archive_of(study, loggers=True), 2000)
+        record = likelihood("F", ignore_progress)
+        assert [len(one.pings) for one in record.sightings] == [4]
+        scores.add(likelihood(Trial(record, {"detection": {"range_m": 250}}, 0, {}, 2000), ignore_progress))
+    assert len(scores) == 1
 
 
 def test_a_smolts_speed_by_region_and_its_mortality_are_recovered(tmp_path):

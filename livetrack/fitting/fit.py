@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from livetrack.errors import InputError
-from livetrack.fitting.likelihood import Likelihood, Record, Screening, Trial
+from livetrack.fitting.likelihood import Likelihood, Record, Trial
 from livetrack.fitting.mcmc import CHAINS, sample_posterior
 from livetrack.fitting.results import Estimated, write_fitted, write_posterior
 from livetrack.fitting.search import EXTRA_ROUNDS, ROUNDS, TRIALS_A_PARAMETER, search
@@ -19,7 +19,7 @@ from livetrack.formats.writing import make_folder
 from livetrack.kernels.arrays import Array
 from livetrack.study.files import merged
 from livetrack.tracking.archive import Archive, Cores
-from livetrack.tracking.workers import Failure, OnProgress, Pool, failure_of, ignore_progress
+from livetrack.tracking.workers import Failure, OnProgress, Pool, failure_of
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +28,6 @@ _STEADY_NOISE = 1.2  # of the log likelihood, at which particle MCMC mixes best 
 _HARMLESS_LUCK = 1.0
 _MAX_MCMC_PARTICLES = 20_000
 _SCREENING_SHARE, _EXTRA_ROUNDS_SHARE = 0.03, 0.1
-_SCREEN_AGAIN = 1.35  # the factor by which a range may change
 _SAMPLING_STAGES = 4  # of the progress bar, where a search is one
 
 
@@ -58,7 +57,8 @@ def write_fit(
     steps = trials * sum(len(archive.steps(study.fish[name])) for name in names) / max(len(names), 1)
     particles = options.particles or int(np.clip(options.effort * _PARTICLE_STEPS / max(steps, 1), *_PARTICLES))
     with archive.workers(Likelihood(archive, particles), trials, steps, workers) as pool:
-        results = _screen(pool, names, {}, lambda share: on_progress(_SCREENING_SHARE * share))
+        screened = zip(names, pool.outcomes(names, lambda share: on_progress(_SCREENING_SHARE * share)), strict=True)
+        results = [failure_of(name, future) or future.result() for name, future in screened]
         records = [one for one in results if isinstance(one, Record)]
         if not any(record.sightings or record.sounded for record in records):
             raise InputError(
@@ -83,13 +83,6 @@ def write_fit(
     return [one for one in results if isinstance(one, Failure)]
 
 
-def _screen(
-    pool: Pool[Any, Any], names: Sequence[str], changes: dict[str, Any], on_progress: OnProgress
-) -> list[Record | Failure]:
-    futures = pool.outcomes([Screening(name, changes) for name in names], on_progress)
-    return [failure_of(name, future) or future.result() for name, future in zip(names, futures, strict=True)]
-
-
 class _Fitter:
     def __init__(self, pool: Pool[Any, Any], seed: int, on_progress: OnProgress) -> None:
         self._pool, self._on_progress, self._rng = pool, on_progress, np.random.default_rng(seed % 2**64)
@@ -97,8 +90,6 @@ class _Fitter:
     def estimate(
         self, space: Space, records: list[Record], base: dict[str, Any], particles: int, effort: float, share: float
     ) -> Estimated:
-        """`records` are replaced as the range moves. Screened with too short a one, they favour very fast fish."""
-        ranges, screened_at = [one.path[-1] in ("range_m", "own_range_factor") for one in space.unknowns], space.start
         extra = _EXTRA_ROUNDS_SHARE * share
         shares = [(share - extra) / ROUNDS] * ROUNDS + [extra / EXTRA_ROUNDS] * EXTRA_ROUNDS
 
@@ -106,15 +97,7 @@ class _Fitter:
             cases = [(records[one], merged(base, space.changes(point))) for one, point in trials]
             return self._run(cases, merged(base, space.changes(centre)), particles, shares.pop(0))
 
-        def screens_again(centre: Array) -> bool:
-            nonlocal screened_at
-            if moved := bool((np.abs(centre - screened_at)[ranges] > math.log(_SCREEN_AGAIN)).any()):
-                screened_at, names = centre, [record.fish for record in records]
-                found = _screen(self._pool, names, merged(base, space.changes(centre)), ignore_progress)
-                records[:] = [new if isinstance(new, Record) else old for old, new in zip(records, found, strict=True)]
-            return moved
-
-        optimum = search(space, len(records), evaluate, self._rng, effort, screens_again)
+        optimum = search(space, len(records), evaluate, self._rng, effort)
         self._on_progress(sum(shares))
         return Estimated(space, optimum)
 

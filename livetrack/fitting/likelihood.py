@@ -48,11 +48,6 @@ class Record(NamedTuple):
     sounded: bool  # whether it has an archival record
 
 
-class Screening(NamedTuple):
-    fish: str
-    changes: dict[str, Any]
-
-
 class Trial(NamedTuple):
     record: Record
     changes: dict[str, Any]
@@ -62,7 +57,7 @@ class Trial(NamedTuple):
 
 
 class Likelihood:
-    """A job for workers: it screens a fish's detections, and scores them in trials."""
+    """A job for workers: given a fish's name it screens its detections, and given a trial it scores them."""
 
     def __init__(self, archive: Archive, screening_particles: int) -> None:
         self._archive, self._screening_particles = archive, screening_particles
@@ -70,13 +65,13 @@ class Likelihood:
         self._summaries: dict[str, Summaries] = defaultdict(dict)  # by fish
         self._steering: tuple[dict[str, Any], Archive] = {}, archive
 
-    def __call__(self, task: Screening | Trial, on_progress: OnProgress) -> Any:
-        result = self._screen(*task) if isinstance(task, Screening) else self._score(task)
+    def __call__(self, task: str | Trial, on_progress: OnProgress) -> Any:
+        result = self._screen(task) if isinstance(task, str) else self._score(task)
         on_progress(1)
         return result
 
-    def _screen(self, name: str, changes: dict[str, Any]) -> Record:
-        archive = self._archive.changed(changes | {"filter": {"particles": self._screening_particles}})
+    def _screen(self, name: str) -> Record:
+        archive = self._archive.changed({"filter": {"particles": self._screening_particles}})
         fish = archive.study.fish[name]
         steps, candidates = archive.steps(fish), archive.sightings(fish)
         last = steps.stop
@@ -122,7 +117,8 @@ def _run(pf: ParticleFilter, release: tuple[float, float], trial: Trial) -> tupl
     record, step_s, jumps = trial.record, pf.schedule.step_s, 0
     belief = pf.start(math.floor(pf.schedule.start / step_s), *release, pf.movement.parameters.release_sd_m)
     thinned = None if record.sounded else partial(_thinned, trial.particles)
-    for sighting in record.sightings:
+    # With the targets of a shorter range, true detections would seem to be jumps, and very fast fish would fit best.
+    for sighting in map(pf.evidence.resized, record.sightings):
         update = cross_gap(pf, belief, sighting, step_s, None, _WIDEST_LOOK_AHEAD, thinned).update
         belief = (update if update.explained else start_afresh(pf, belief, sighting, step_s)).belief
         jumps += not update.explained

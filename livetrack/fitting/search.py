@@ -11,8 +11,7 @@ from livetrack.fitting.space import Space
 from livetrack.fitting.surface import Surface, Trials, fit_surface
 from livetrack.kernels.arrays import Array
 
-ROUNDS, EXTRA_ROUNDS = 10, 8
-_ROUNDS_AFTER_A_CHANGE = 8
+ROUNDS, EXTRA_ROUNDS = 10, 8  # from a poor start, the first rounds go on the worst parameter and mislead the others
 TRIALS_A_PARAMETER = 120
 _FIRST_WIDTH, _NARROWEST = 0.25, 0.02  # of trials, in prior standard deviations
 _TRUST = 2.0  # the longest step, in widths
@@ -28,26 +27,13 @@ class Optimum(NamedTuple):
     settled: bool  # whether the last step promised no more than noise alone would
 
 
-def search(
-    space: Space,
-    fish: int,
-    evaluate: Evaluate,
-    rng: np.random.Generator,
-    effort: float = 1.0,
-    data_change_at: Callable[[Array], bool] = lambda centre: False,
-) -> Optimum:
-    """The maximum of the likelihood times the prior. `evaluate` is called once for each round.
-
-    So is `data_change_at`, while enough rounds remain to start afresh. If it says so, the earlier trials are void.
-    """
+def search(space: Space, fish: int, evaluate: Evaluate, rng: np.random.Generator, effort: float = 1.0) -> Optimum:
+    """The maximum of the likelihood times the prior. `evaluate` is called once for each round."""
     pairs = max(math.ceil(effort * TRIALS_A_PARAMETER * len(space) / (2 * ROUNDS * fish)), 2)
     centre, width = space.start.copy(), np.minimum(_FIRST_WIDTH * space.prior_sd, (space.high - space.low) / 4)
     table = np.zeros((0, 3 + len(space)))  # of each trial: its fish, round, log likelihood and point
     widest = min(max(1.5 / math.sqrt(len(space)), 0.35), 0.8)  # many wide offsets at once leave the quadratic
-    fewest, most = ROUNDS, ROUNDS + EXTRA_ROUNDS
-    for done in range(1, most + 1):
-        if (enough := done - 1 + _ROUNDS_AFTER_A_CHANGE) <= most and data_change_at(centre):
-            table, fewest = table[:0], max(fewest, enough)
+    for done in range(1, ROUNDS + EXTRA_ROUNDS + 1):
         # Mirrored pairs tell the slope from the curvature.
         offsets = width * rng.uniform(-math.sqrt(3), math.sqrt(3), (fish * pairs, len(space)))
         new_points = (centre + np.r_[offsets, -offsets]).clip(space.low, space.high)
@@ -66,7 +52,7 @@ def search(
         wanted = np.sqrt(0.6 * len(trials) / np.diag(precision))
         width = np.sqrt(width * wanted).clip(_NARROWEST * space.prior_sd, widest * space.prior_sd)
         width = np.minimum(width, (space.high - space.low) / 4)
-        if done >= fewest and settled:
+        if done >= ROUNDS and settled:
             break
     return Optimum(centre, np.linalg.inv(precision), surface.noise * math.sqrt(len(trials)), settled)
 

@@ -105,6 +105,10 @@ class Evidence:
                 found[step] += [one for one in others if one is not joined]
         return [found[step] for step in sorted(found)]
 
+    def resized(self, sighting: Sighting) -> Sighting:
+        """One that was made under other parameters, with the target that these ranges give it."""
+        return sighting if sighting.fix else self._sighting(sighting.step, sighting.pings)
+
     def silence(self, step: int) -> tuple[Raster, int]:
         """The silence field of a step without detections, and the last step that has the same one."""
         listening = self._listening_in(step)
@@ -255,7 +259,7 @@ class Evidence:
     def _reach_m(self, ping: Ping) -> float:
         return FIX_REACH * ping.sd_m or self._hearing.reach_m(self._range_m(ping))
 
-    def _sighting(self, step: int, pings: list[Ping]) -> Sighting:
+    def _sighting(self, step: int, pings: Sequence[Ping]) -> Sighting:
         sites = {ping.site: ping for ping in pings}
         mean = fmean(ping.site.x for ping in pings), fmean(ping.site.y for ping in pings)
         x, y = min(sites, key=lambda site: math.dist(site[:2], mean))[:2]
