@@ -81,6 +81,15 @@ def cleared(folder, speed_m_s, **detection):
     return lambda east, north: relative[(abs(x - east) < 100) & (abs(abs(y) - north) < 20)].mean()
 
 
+@pytest.mark.parametrize(("is_live", "loggers"), [("true", False), ("false", True), ("false", False)])
+def test_the_silence_of_a_carried_logger_counts_only_once_it_is_read_out(tmp_path, is_live, loggers):
+    track = [(time, 0, 0) for time in range(5, 301, 5)]
+    archive = archive_of(with_track(tmp_path, track, boat={"live": is_live}, hours=1), loggers=loggers)
+    follower, progress, _ = archive.follow(archive.study.fish["F"], Plan(None), lambda _: None, T0 // 300 + 1)
+    counts = follower.filter.log_likelihood(progress.belief) < -0.5
+    assert counts == (is_live == "true" or loggers)
+
+
 def test_silence_clears_the_whole_leg_and_less_widely_at_speed(tmp_path):
     keen, deaf = cleared(tmp_path / "keen", 3), cleared(tmp_path / "deaf", 3, half_range_speed_m_s=3)
     # The boat is within range of a point on its line for about one ping, which it hears four times in five.

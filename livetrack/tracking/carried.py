@@ -28,6 +28,7 @@ class Station(NamedTuple):
     time: float
     seconds: float
     site: Site
+    live: bool
 
 
 class Carried:
@@ -126,7 +127,8 @@ class Carried:
         listening = np.flatnonzero(np.isfinite(places[0]) & [study.may_move(receiver, one) for one in deployments])
         if not len(listening):
             return
-        own_range_m = deployment.range_m if (deployment := deployments[listening[0]]) else None
+        deployment = deployments[listening[0]]
+        own_range_m, live = (deployment.range_m, deployment.live) if deployment else (None, True)
         sailed = np.r_[0, np.hypot(*np.diff(places[:, listening])).cumsum()]
         count = min(sailed[-1] // (_SPACING * study.settings.detection.range_of(own_range_m)) + 1, _MAX_STATIONS)
         stretches = np.floor(sailed * count / (sailed[-1] + 1))
@@ -134,7 +136,7 @@ class Carried:
             middle = stretch[len(stretch) // 2]
             if place := study.on_water(*study.world.projection.to_degrees(*places[:, middle])):
                 site = Site(*place, own_range_m, float(speeds[stretch].mean()))
-                yield Station(receiver, float(times[middle]), len(stretch) * self._step_s / ticks, site)
+                yield Station(receiver, float(times[middle]), len(stretch) * self._step_s / ticks, site, live)
 
 
 @lru_cache(4)

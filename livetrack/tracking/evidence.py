@@ -268,7 +268,10 @@ class Evidence:
         return Sighting(step, Target(x, y, range_m + spread / 2, reach_m + spread), tuple(pings))
 
     def _stations(self, first: int, last: int) -> dict[int, list[Station]]:
-        return self._carried.stations(first, last) if self._fish.pings else {}
+        found = self._carried.stations(first, last) if self._fish.pings else {}
+        if self._listening.loggers:
+            return found
+        return {step: live for step, stations in found.items() if (live := [one for one in stations if one.live])}
 
     def _silent(self, step: int, stations: list[Station]) -> list[Observation]:
         stops = [

@@ -33,6 +33,7 @@ class Listening:
         loggers: bool = False,
     ) -> None:
         step_s, self._receivers = study.settings.filter.step_s, [one.receiver for one in study.sites]
+        self.loggers = loggers
         latest: dict[str, float] = {}
         missed = defaultdict(list)
         for spelling, time in reported.items():
