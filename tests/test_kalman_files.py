@@ -210,3 +210,12 @@ def test_a_job_reports_progress_and_needs_no_matplotlib(tmp_path, monkeypatch, c
     assert summary == json.loads((tmp_path / "fit.json").read_text())
     assert (summary["files"], sum(shares)) == (["fit.json", "track.csv", "posterior.csv"], pytest.approx(1))
     assert "no plots were drawn" in caplog.text
+
+
+def test_files_of_an_earlier_run_are_kept_and_named(tmp_path, caplog):
+    track = light.simulate(np.random.default_rng(0), fixes=30).track(free_last=True)
+    fit_kalman(track, mcmc=1000).write(tmp_path, plots=False)
+    assert "earlier run" not in caplog.text
+    assert "posterior.csv" not in fit_kalman(track).write(tmp_path, plots=False)["files"]
+    assert "holds posterior.csv from an earlier run" in caplog.text
+    assert (tmp_path / "posterior.csv").exists()

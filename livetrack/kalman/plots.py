@@ -22,17 +22,18 @@ _COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c564b", "#
 _NOMINAL, _WILD, _LAND = "#8a8a8a", "#d62728", "#e4dfd0"
 _RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # standard deviations, in two dimensions
 _MOST_ELLIPSES, _MOST_OUTLINED, _LAND_CELLS = 1500, 30, 500
+PLOTS = _MAP, _POP_OFF, _TRACE, _HISTOGRAMS = "map.png", "pop-off.png", "mcmc-trace.png", "mcmc-histograms.png"
 
 
 def draw_all(found: Findings) -> Iterator[tuple[str, Any]]:
     # Names come from users, and a dollar sign in one is not mathematics.
     with require("matplotlib", "drawing plots").rc_context({"text.parse_math": False, "font.size": 9}):
-        yield "map.png", _tracks_figure(found)
+        yield _MAP, _tracks_figure(found)
         if found.test:
-            yield "pop-off.png", _pop_off_figure(found, found.test)
+            yield _POP_OFF, _pop_off_figure(found, found.test)
         if found.chains:
-            yield "mcmc-trace.png", _trace_figure(found.chains)
-            yield "mcmc-histograms.png", _histogram_figure(found.chains)
+            yield _TRACE, _trace_figure(found.chains)
+            yield _HISTOGRAMS, _histogram_figure(found.chains)
 
 
 def _figure(width: float, height: float) -> Any:

@@ -11,7 +11,7 @@ import polars as pl
 from livetrack.extras import MissingExtraError
 from livetrack.formats.writing import make_folder, replacing, write_csv
 from livetrack.kalman.findings import Findings, describe_fit
-from livetrack.kalman.plots import draw_all
+from livetrack.kalman.plots import PLOTS, draw_all
 from livetrack.kalman.smoothing import Positions
 from livetrack.kalman.tracks import LightTrack, like_input
 from livetrack.kernels.arrays import Array
@@ -54,6 +54,8 @@ class KalmanFit:
                 files.append(name)
         except MissingExtraError as error:
             logger.warning("no plots were drawn: %s", error)
+        if stale := [name for name in (*TABLES, *PLOTS) if name not in files and (folder / name).exists()]:
+            logger.warning("%s holds %s from an earlier run, not from this fit", folder, ", ".join(stale))
         document = self.summary | {"files": files}
         with replacing(folder / "fit.json") as partial:
             partial.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", "utf-8")
