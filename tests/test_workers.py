@@ -1,5 +1,7 @@
 import os
 import signal
+import subprocess
+import sys
 import time
 from functools import partial
 
@@ -37,3 +39,17 @@ def test_a_killed_worker_is_reported(tmp_path):
     pool = Workers(partial(die_unless_in, os.getpid(), tmp_path), 2, processes=True)
     with pytest.raises(OSError, match="a worker process was killed"):
         list(each_fish(pool, ["a", "b"], ignore_progress))
+
+
+def test_a_script_without_a_main_guard_is_not_run_to_its_end_by_workers(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import time\n"
+        "from livetrack.tracking.workers import Workers, each_fish, ignore_progress\n"
+        "def job(name, on_progress):\n"
+        "    time.sleep(0.2)\n"
+        "list(each_fish(Workers(job, 2, processes=True), 'abcdefgh', ignore_progress))\n"
+        "print('finished')\n"
+    )
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "if __name__ == '__main__'" in done.stderr
