@@ -2,20 +2,18 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from functools import partial
 
 import pytest
 
 from livetrack.tracking.workers import Workers, each_fish, ignore_progress
+from tests.brokers import wait_for
 
 
 def meet(folder, expected, name, on_progress):
     """Return only once so many tasks have begun."""
     (folder / name).touch()
-    deadline = time.monotonic() + 120
-    while len(list(folder.iterdir())) < expected and time.monotonic() < deadline:
-        time.sleep(0.01)
+    wait_for(lambda: len(list(folder.iterdir())) >= expected, "the other tasks to begin", 120)
     on_progress(1)
     return name, os.getpid()
 

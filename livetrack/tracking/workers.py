@@ -103,7 +103,8 @@ class Workers(Pool[Task, Result]):
             shared = context.RawArray("c", len(packed))
             shared.raw = packed
             self._others = ProcessPoolExecutor(count - 1, context, _start_process, (shared, self._done, self._stopping))
-            # A worker that runs a script without a main guard must stop here, and not take this for one fish's fault.
+            # Start one now. In a worker that is running a script without a main guard this raises, and inside a task
+            # that would pass for one fish's fault.
             self._others.submit(int)
 
     def __exit__(self, *_: object) -> None:
